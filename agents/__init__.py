@@ -1,0 +1,1 @@
+"""The loads: their process, sensor, estimator, disutility, device and controller."""

@@ -1,0 +1,1 @@
+"""The power system: one frequency, its generating units and what disturbs them."""

@@ -1,0 +1,1 @@
+"""Scenarios: their schema, the built-in ones, and readers of the files that they name."""

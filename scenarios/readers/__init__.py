@@ -1,0 +1,1 @@
+"""Readers of tables, fleets, graphs and recordings, as people really save them."""

@@ -1,0 +1,1 @@
+"""Short scripts on the public API, run by `loadside study NAME` and made to be copied."""

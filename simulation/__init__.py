@@ -1,0 +1,1 @@
+"""Loadside: flexible loads that hold a power grid's frequency."""

@@ -1,0 +1,1 @@
+"""The two engines, which run one scenario through the same rules."""
