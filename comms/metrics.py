@@ -1,0 +1,94 @@
+"""What a graph promises before any run: its size, its reach, and how fast its loads agree."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from loadside.comms.graph import Graph
+from loadside.comms.settings import LinkSettings
+from loadside.comms.spectrum import Spectrum, spectrum
+
+_AGREED = 0.01  # the share of the first disagreement that counts as consensus
+_SEARCH_WORK = 20_000_000  # loads and links that the search for the diameter may visit in all
+_BATCH_WORK = 60_000  # small graphs are searched from many loads at once
+
+
+def describe(graph: Graph, links: LinkSettings, step_s: float) -> dict[str, Any]:
+    """The graph's figures, ready for JSON. One that is left out is None, and `notes` says why."""
+    notes = list(graph.notes)
+    round_s = step_s * links.every
+    diameter: int | None = None
+    consensus_s: float | None = None
+    if graph.count == 1:
+        diameter, found, consensus_s = 0, Spectrum(None, None), 0.0
+        notes.append("A single load has no second eigenvalue.")
+    elif graph.components > 1:
+        found = Spectrum(0, 0)
+        notes.append("Some loads have no path between them: no diameter and no time to consensus.")
+    else:
+        diameter, found = _diameter(graph), spectrum(graph, links.weights == "metropolis")
+        costly = {
+            "diameter": diameter,
+            "algebraic connectivity": found.connectivity,
+            "spectral gap": found.gap,
+            "time to consensus": found.gap,
+        }
+        if left_out := [name for name, value in costly.items() if value is None]:
+            notes.append(f"Left out as too costly for this graph: {', '.join(left_out)}.")
+        if found.gap is not None:
+            consensus_s = _rounded(_rounds(found.gap) * round_s, digits=12)
+            if links.trim:
+                notes.append("The spectral gap and time to consensus are of the untrimmed mean.")
+    return {
+        "edges": graph.edge_count,
+        "components": graph.components,
+        "degree_min": int(graph.degrees.min()),
+        "degree_mean": 2 * graph.edge_count / graph.count,
+        "degree_max": int(graph.degrees.max()),
+        "diameter": diameter,
+        "algebraic_connectivity": _rounded(found.connectivity),
+        "spectral_gap": _rounded(found.gap),
+        "consensus_s": consensus_s,
+        "messages_per_s": _rounded(2 * graph.edge_count / round_s, digits=12),
+        "notes": notes,
+    }
+
+
+def _rounds(gap: float) -> int:
+    """Rounds of averaging until the slowest disagreement has shrunk to 1%."""
+    return 1 if gap >= 1 else math.ceil(math.log(_AGREED) / math.log1p(-gap))
+
+
+def _rounded(value: float | None, digits: int = 7) -> float | None:
+    """Without the last digits, which differ from one linear algebra library to another."""
+    return None if value is None else float(f"{value:.{digits}g}")
+
+
+def _diameter(graph: Graph) -> int | None:
+    """Search from some loads, until bounds on the rest's eccentricities settle the largest."""
+    count = graph.count
+    if graph.band:
+        return math.ceil((count // 2 if graph.band.wraps else count - 1) / graph.band.reach)
+    if graph.degrees.max() == count - 1:
+        return 1 if graph.degrees.min() == count - 1 else 2
+    size = count + 2 * graph.edge_count
+    batch = max(_BATCH_WORK // size, 1)
+    if (turns := _SEARCH_WORK // (size * batch)) < 4:
+        return None
+    from scipy.sparse import csgraph, csr_array
+
+    start, neighbour, _ = graph.adjacency
+    matrix = csr_array((np.ones(len(neighbour)), neighbour, start.astype(np.int32)))
+    lower, upper = np.zeros(count), np.full(count, np.inf)
+    for turn in range(turns):
+        # Loads on the rim raise the lower bound, and those in the middle cut the upper ones.
+        promise = np.where(lower < upper, lower if turn % 2 == 0 else -upper, np.inf)
+        sources = np.argsort(promise, kind="stable")[:batch]
+        distances = csgraph.dijkstra(matrix, indices=sources)
+        furthest = distances.max(axis=1, keepdims=True)
+        lower = np.maximum(lower, np.maximum(distances, furthest - distances).max(axis=0))
+        upper = np.minimum(upper, (furthest + distances).min(axis=0))
+        if lower.max() == upper.max():
+            return int(lower.max())
+    return None

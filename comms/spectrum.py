@@ -1,0 +1,131 @@
+"""The eigenvalues that say how fast a connected graph agrees.
+
+Work is limited by a count of operations, never by a clock, so a graph always gets the same answer.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loadside.comms.graph import Graph
+
+Vector = NDArray[np.float64]
+
+_DENSE_LOADS = 400
+_NARROW = 100  # a 1D grid this many reaches long has a cosine as its slowest mode
+_WORK = 200_000_000  # matrix and vector entries that one Lanczos iteration may visit in all
+_FEWEST_STEPS, _MOST_STEPS = 40, 4000
+_RESIDUAL = 1e-4  # relative; an eigenvalue's error is nearer to the square of this
+
+
+class Spectrum(NamedTuple):
+    """The Laplacian's λ₂ and the averaging matrix's gap. None is too costly to find."""
+
+    connectivity: float | None
+    gap: float | None
+
+
+def spectrum(graph: Graph, metropolis: bool) -> Spectrum:
+    """Of a connected graph of two loads or more, under Metropolis weights or the plain mean."""
+    count = graph.count
+    if graph.edge_count == count * (count - 1) // 2:
+        return Spectrum(count, 1)
+    if graph.band and graph.band.wraps:
+        return _of_ring(count, graph.band.reach)
+    if graph.band and count > max(_DENSE_LOADS, _NARROW * graph.band.reach):
+        return _of_long_line(graph, graph.band.reach, metropolis)
+    if _steps(graph) < _FEWEST_STEPS:
+        return Spectrum(None, None)
+
+    links, loads = np.ones(2 * graph.edge_count), np.ones(count)
+    connectivity = _least(graph, links, loads, ceiling=math.inf)
+    if connectivity is None:
+        return Spectrum(None, None)
+    # The averaging matrix is I − M⁻¹L: its eigenvalues near −1 are those of M⁻¹L near 2.
+    if metropolis:
+        return Spectrum(connectivity, _least(graph, graph.metropolis(), loads, ceiling=2))
+    return Spectrum(connectivity, _least(graph, links, loads + graph.degrees, ceiling=2))
+
+
+def _of_ring(count: int, reach: int) -> Spectrum:
+    connectivity = float(4 * (np.sin(np.pi / count * np.arange(1, reach + 1)) ** 2).sum())
+    return Spectrum(connectivity, connectivity / (2 * reach + 1))
+
+
+def _of_long_line(graph: Graph, reach: int, metropolis: bool) -> Spectrum:
+    """Rayleigh quotients of the half cosine, whose error shrinks as (reach / count)²."""
+    count, offsets = graph.count, np.arange(1, reach + 1)
+    angle = math.pi / count
+    overlap = count - offsets + np.sin(angle * offsets) / math.sin(angle)
+    energy = float((2 * np.sin(angle * offsets / 2) ** 2 * overlap).sum())
+    mass = (2 * reach + 1) * count / 2
+    if not metropolis:  # the loads near either end have fewer neighbours
+        mass -= 2 * float((offsets[::-1] * np.cos(angle * (offsets - 0.5)) ** 2).sum())
+    return Spectrum(energy / (count / 2), energy / mass)
+
+
+def _steps(graph: Graph) -> int:
+    return min(_WORK // (2 * graph.edge_count + 6 * graph.count), _MOST_STEPS)
+
+
+def _least(graph: Graph, weights: Vector, mass: Vector, ceiling: float) -> float | None:
+    """How near the eigenvalues of M⁻¹L, but for its zero, come to 0 or to `ceiling`.
+
+    L is the Laplacian with these weights, and M the diagonal matrix of `mass`.
+    """
+    rows, columns = np.repeat(np.arange(graph.count), graph.degrees), graph.adjacency.neighbour
+    root = np.sqrt(mass)
+    diagonal = np.bincount(rows, weights) / mass
+    beside = -weights / (root[rows] * root[columns])
+    if graph.count > _DENSE_LOADS:
+        return _lanczos(graph, diagonal, beside, root / math.sqrt(mass.sum()), ceiling)
+    matrix = np.diag(diagonal)
+    matrix[rows, columns] = beside
+    values = np.linalg.eigvalsh(matrix)
+    return float(min(values[1], ceiling - values[-1]))
+
+
+def _lanczos(
+    graph: Graph, diagonal: Vector, beside: Vector, null: Vector, ceiling: float
+) -> float | None:
+    """Unlike ARPACK this never restarts, which would stall on the tiny gaps of long graphs."""
+    from scipy.sparse import csr_array
+
+    start, neighbour, _ = graph.adjacency
+    matrix = csr_array((beside, neighbour, start), shape=(graph.count, graph.count))
+    vector, previous = np.random.default_rng(0).standard_normal(graph.count), np.zeros(graph.count)
+    vector -= _dot(vector, null) * null
+    length = math.sqrt(_dot(vector, vector))
+    alphas, betas, next_check = [], [], 1
+    for step in range(1, _steps(graph) + 1):
+        vector /= length
+        image = matrix @ vector + diagonal * vector - length * previous
+        alphas.append(_dot(image, vector))
+        image -= alphas[-1] * vector
+        image -= _dot(image, null) * null
+        previous, vector, length = vector, image, math.sqrt(_dot(image, image))
+        betas.append(length)
+        if step >= next_check or length < 1e-9:
+            next_check = step + 1 + step // 20
+            low, low_error = _ritz(alphas, betas, 0)
+            high, high_error = _ritz(alphas, betas, step - 1)
+            least = min(low, ceiling - high)
+            if min(low - low_error, ceiling - high - high_error) >= least * (1 - _RESIDUAL):
+                return least
+    return None
+
+
+def _ritz(alphas: list[float], betas: list[float], index: int) -> tuple[float, float]:
+    """One of Lanczos's estimates, and a bound on its distance from an eigenvalue."""
+    from scipy.linalg import eigh_tridiagonal
+
+    if len(alphas) == 1:
+        return alphas[0], betas[0]
+    value, vector = eigh_tridiagonal(alphas, betas[:-1], select="i", select_range=(index, index))
+    return float(value[0]), float(betas[-1] * abs(vector[-1, 0]))
+
+
+def _dot(one: Vector, other: Vector) -> float:
+    return float(np.einsum("i,i", one, other))  # BLAS's sum would depend on its thread count
