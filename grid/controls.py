@@ -1,0 +1,59 @@
+"""What the operator adds to the governors: secondary control, and relays that shed demand."""
+
+from math import inf
+
+from pydantic import Field
+
+from loadside.grid.circuit import FREQUENCY, RELIEF, Circuit, Signal
+from loadside.grid.settings import Settings
+
+
+class Agc(Settings):
+    """Secondary control: it moves the units' set points until frequency is nominal."""
+
+    time_s: float = Field(60, gt=0, description="The integral time: about how long it takes.")
+    bias_mw_per_hz: float | None = Field(
+        None, gt=0, description="Control error per Hz; the grid's steady response if left out."
+    )
+    limit_mw: float | None = Field(
+        None, gt=0, description="The most it can order either way; no limit if left out."
+    )
+    units: list[int | str] | None = Field(
+        None,
+        min_length=1,
+        description="The units that share its order by rating, by name or index from 0; "
+        "all with a governor if left out.",
+    )
+    replaces_relief: bool = Field(
+        False, description="Count the loads' relief as control error, so that units take it over."
+    )
+
+    def order_mw(self, c: Circuit, response_mw_per_hz: float) -> Signal:
+        """Return the change in the set points, in all."""
+        error = -(self.bias_mw_per_hz or response_mw_per_hz) * c.signal(FREQUENCY)
+        if self.replaces_relief:
+            error = error + c.signal(RELIEF)
+        index, order = c.new_state()
+        limit = self.limit_mw or inf
+        c.integrate(index, error / self.time_s, (-limit, limit))
+        return order
+
+
+class SheddingStage(Settings):
+    """A relay that cuts off demand, once and for good, when frequency stays low."""
+
+    below_hz: float = Field(gt=0, description="The frequency under which it picks up.")
+    shed_mw: float = Field(gt=0, description="The demand that it cuts off.")
+    delay_s: float = Field(0, ge=0, description="How long frequency must stay under, unbroken.")
+
+    def cut_mw(self, c: Circuit, nominal_hz: float) -> Signal:
+        """Return the demand that is cut off."""
+        index, timer = c.new_state()
+        if c.positive(timer - self.delay_s * c.one):
+            c.remark(f"cut off {self.shed_mw:g} MW of demand below {self.below_hz:g} Hz")
+            return self.shed_mw * c.one
+        if c.positive((self.below_hz - nominal_hz) * c.one - c.signal(FREQUENCY)):
+            c.integrate(index, c.one)
+        else:
+            c.pins[index] = 0
+        return c.zero

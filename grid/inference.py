@@ -1,0 +1,114 @@
+"""The imbalance that explains a recording of frequency on a given grid."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import brentq
+
+from loadside.grid.circuit import FREQUENCY, INFERRED, Array
+from loadside.grid.events import Measured
+from loadside.grid.motion import Mode, Motion
+from loadside.grid.plant import steady_state
+from loadside.grid.schedule import series
+from loadside.grid.schema import GridSettings
+from loadside.grid.settings import INSTANTS_PER_TICK
+
+_PROMISED_HZ = 0.002
+_AIM_HZ = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """Where the grid starts, and the change in generation to hold over each tick."""
+
+    start_hz: float
+    change_mw: Array
+    notes: list[str]
+    warnings: list[str]
+
+
+def infer(grid: GridSettings, measured: Measured, step_s: float, ticks: int) -> Inference:
+    """Steer the grid, with no relief and no noise, along the recording, a tick at a time."""
+    time_s, frequency_hz = series(measured.time_s, measured.frequency_hz, "the recording")
+    if len(time_s) < 2 or (np.diff(time_s) <= 0).any():
+        raise ValueError("the recording needs two samples or more, at times that rise")
+    deviation_hz = frequency_hz - grid.nominal_hz
+    if abs(typical := np.median(deviation_hz)) > 0.1 * grid.nominal_hz:
+        raise ValueError(
+            f"the recording lies around {grid.nominal_hz + typical:.4g} Hz, "
+            f"but grid.nominal_hz is {grid.nominal_hz:g}"
+        )
+
+    # A level point at each end makes the curve start and finish in balance.
+    curve = PchipInterpolator(
+        np.r_[time_s[0] - 1, time_s, time_s[-1] + 1], np.pad(deviation_hz, 1, mode="edge")
+    )
+    tick_s = np.arange(ticks + 2) * step_s
+    target_hz = curve(tick_s.clip(time_s[0], time_s[-1]))
+    covered = int(np.clip(np.ceil(time_s[-1] / step_s - 1e-6), 0, ticks)) + 1
+
+    motion = Motion(grid, steady_state(grid, target_hz[0]), step_s / INSTANTS_PER_TICK)
+    change_mw, reached_hz = np.empty(ticks + 1), target_hz.copy()
+    for tick in range(covered):
+        change_mw[tick] = _steer(motion, target_hz[tick + 1])
+        reached_hz[tick + 1] = motion.state[FREQUENCY]
+    change_mw[covered:] = change_mw[covered - 1]
+
+    notes = []
+    if covered <= ticks:
+        notes.append(f"The recording ends at {time_s[-1]:g} s; its last imbalance is then held.")
+    within = (time_s >= 0) & (time_s <= tick_s[ticks])
+    miss_hz = abs(np.interp(time_s, tick_s, reached_hz) - deviation_hz) * within
+    warnings = []
+    if miss_hz.max() > _PROMISED_HZ:
+        finer_s = _matching_step(curve, time_s[within], step_s)
+        warnings.append(
+            f"At step_s = {step_s:g} the run misses the recording by up to "
+            f"{1000 * miss_hz.max():.1f} mHz, at {time_s[miss_hz.argmax()]:g} s. "
+            f"With step_s = {finer_s:g} its ticks follow the samples within 2 mHz."
+        )
+    return Inference(float(target_hz[0]), change_mw, notes, warnings)
+
+
+def _steer(motion: Motion, target_hz: float) -> float:
+    """Advance a tick under the imbalance that ends it at a frequency, and return that."""
+    row = motion.step(INSTANTS_PER_TICK)[FREQUENCY]
+    hz_per_mw, state = row[INFERRED], motion.state
+    guess: float = state[INFERRED] + (target_hz - row.dot(state)) / hz_per_mw
+    miss = partial(_miss, motion, state, motion.mode, motion.now, target_hz)
+    error = miss(guess)
+    if abs(error) <= _AIM_HZ:
+        return guess
+
+    # Something switched within the tick, so the answer has to be searched for.
+    for doubling in range(1, 40):
+        beyond = guess - 2**doubling * error / hz_per_mw
+        if miss(beyond) * error <= 0:
+            guess = brentq(miss, guess, beyond, xtol=abs(_AIM_HZ / hz_per_mw), disp=False)
+            break
+    miss(guess)
+    return guess
+
+
+def _miss(
+    motion: Motion, state: Array, mode: Mode, now: int, target_hz: float, change_mw: float
+) -> float:
+    """Play a tick from its start, and return how far above the target it ends."""
+    motion.state, motion.mode, motion.now = state.copy(), mode, now
+    motion.state[INFERRED] = change_mw
+    motion.run(now + INSTANTS_PER_TICK)
+    return motion.state.item(FREQUENCY) - target_hz
+
+
+def _matching_step(curve: PchipInterpolator, time_s: Array, step_s: float) -> float:
+    """Return the longest round step, under the present one, whose ticks trace every sample."""
+    steps = [digit / 10**power for power in range(7) for digit in (5, 2, 1)]
+    for finer_s in steps:
+        before_s = np.floor(time_s / finer_s) * finer_s
+        share = (time_s - before_s) / finer_s
+        traced_hz = (1 - share) * curve(before_s) + share * curve(before_s + finer_s)
+        if finer_s < step_s and abs(traced_hz - curve(time_s)).max() <= _PROMISED_HZ:
+            break
+    return finer_s

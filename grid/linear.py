@@ -1,0 +1,92 @@
+"""The plant as a small linear model: what loads invert, and what stability is judged on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm, solve_triangular
+
+from loadside.grid.circuit import FIRST_FREE, FREQUENCY, RELIEF, Array, Circuit
+from loadside.grid.plant import steady_state, wire
+from loadside.grid.schema import GridSettings
+
+_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """state' = a state + b residual, in MW. State 0 is the frequency deviation, in Hz."""
+
+    a: Array
+    b: Array
+
+    def discretise(self, interval_s: float) -> tuple[Array, Array]:
+        """Return the exact A and B for a residual that is held over an interval."""
+        joined = np.zeros((len(self.b) + 1,) * 2)
+        joined[:-1] = np.column_stack([self.a, self.b])
+        step = expm(joined * interval_s)
+        return step[:-1, :-1].copy(), step[:-1, -1].copy()
+
+    def steady_state(self, deviation_hz: float) -> Array:
+        """Return the state in which the governors have long seen one frequency.
+
+        A model with AGC has no such state off nominal.
+        """
+        if not deviation_hz:
+            return np.zeros(len(self.b))
+        return deviation_hz * np.append(1.0, np.linalg.solve(self.a[1:, 1:], -self.a[1:, 0]))
+
+
+def linear_model(settings: GridSettings, *, agc: bool = False) -> LinearModel:
+    """Return the plant without limits, dead bands or shedding, in as few states as it needs.
+
+    A response-curve unit contributes nothing, so a load sees its power as part of the residual.
+    Without AGC the model's zeros are the units' own poles, which are strictly stable. With it,
+    state 1 is its order, and the input is the loads' relief, which the AGC may count as error.
+    """
+    secondary = settings.agc if agc and settings.turbines() else None
+    grid = settings.model_copy(update={"agc": secondary, "shedding": []})
+    circuit = Circuit(steady_state(grid), linear=True)
+    wire(circuit, grid, {})
+    states = [FREQUENCY, *range(FIRST_FREE, circuit.size)]
+    rates = circuit.matrix()
+    a, b = rates[np.ix_(states, states)], rates[states, RELIEF]
+
+    kept = 2 if secondary else 1
+    left, right = _reduction(a[kept:, kept:], a[kept:, :kept], a[:1, kept:])
+    a = np.block(
+        [
+            [a[:kept, :kept], a[:kept, kept:] @ right],
+            [left @ a[kept:, :kept], left @ a[kept:, kept:] @ right],
+        ]
+    )
+    return LinearModel(a, np.append(b[:kept], np.zeros(len(left))))
+
+
+def _reduction(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
+    """Return the maps to and from the states that matter, by balanced truncation.
+
+    It keeps the units' model stable, and errs by at most twice the singular values it drops.
+    """
+    if not len(a):
+        return a, a
+    reached, seen = _gramian_root(a, b, lower=True), _gramian_root(a.T, c.T, lower=False)
+    u, values, vt = np.linalg.svd(seen.T @ reached, full_matrices=False)
+    order = np.count_nonzero(2 * np.cumsum(values[::-1]) > _TOLERANCE * values[0])
+    if order == len(a):
+        return np.eye(order), np.eye(order)
+    scale = values[:order] ** -0.5
+    return (seen @ u[:, :order] * scale).T, reached @ vt[:order].T * scale
+
+
+def _gramian_root(a: Array, b: Array, *, lower: bool) -> Array:
+    """Return Z such that P = Z Zᵀ solves a P + P aᵀ + b bᵀ = 0.
+
+    Factoring P itself would lose half the digits. Units are chains of lags, so `a` is
+    triangular, and the ADI iteration shifted by its diagonal ends at the exact answer.
+    """
+    columns, identity = [], np.eye(len(a))
+    for rate in -np.diag(a):
+        solved = solve_triangular(rate * identity - a, b, lower=lower)
+        columns.append(np.sqrt(2 * rate) * solved)
+        b = b - 2 * rate * solved
+    return np.hstack(columns)

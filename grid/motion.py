@@ -1,0 +1,130 @@
+"""Exact integration of a plant that is linear between its switchings."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.linalg import expm
+
+from loadside.grid.circuit import MARGIN, Array, Circuit
+from loadside.grid.plant import wire
+from loadside.grid.schema import GridSettings
+
+# A limit or a threshold is looked at this often, and its crossing then found to the instant.
+_WATCH_S = 0.1
+_CACHE_BYTES = 64_000_000
+
+
+class Mode:
+    """The linear equations that hold while no limit, dead band or relay switches."""
+
+    def __init__(self, circuit: Circuit, outputs: Array) -> None:
+        self.rates, self.outputs = circuit.matrix(), outputs
+        self.pins, self.remarks = circuit.pins, circuit.remarks
+        self.comparisons = np.reshape(circuit.comparisons, (-1, len(circuit.state)))
+        self.expected = self.outcomes(circuit.state)
+        self.steps: dict[int, Array] = {}
+        self.successors: dict[bytes, Mode] = {}
+
+    def outcomes(self, state: Array) -> bytes:
+        """Return how each of the mode's comparisons comes out in a state."""
+        outcomes: bytes = (self.comparisons.dot(state) > MARGIN).tobytes()
+        return outcomes
+
+
+class Motion:
+    """The plant's state, moving through time in whole instants."""
+
+    def __init__(self, grid: GridSettings, state: Array, instant_s: float) -> None:
+        self.grid, self.state, self.instant_s = grid, state, instant_s
+        self.now = 0
+        self._watch = max(1, round(_WATCH_S / instant_s))
+        self._tripped: Mapping[int, float] = {}
+        self._modes: dict[bytes, Mode] = {}
+        self._cached_bytes = 0
+        self._spells: dict[str, tuple[int, int]] = {}
+        self._entered = 0
+        self.mode = self._derive()
+
+    def run(self, to: int) -> None:
+        """Integrate to an instant, with the inputs held."""
+        if not self.mode.expected:
+            self.state = self.step(to - self.now).dot(self.state)
+            self.now = to
+        while self.now < to:
+            span = min(to - self.now, self._watch)
+            state = self.step(span).dot(self.state)
+            if self.mode.outcomes(state) == self.mode.expected:
+                self.state = state
+                self.now += span
+            else:
+                self._cross(span)
+
+    def step(self, span: int) -> Array:
+        """Return the matrix that takes the state through some instants in the present mode."""
+        mode = self.mode
+        step = mode.steps.get(span)
+        if step is None:
+            if span > 1 and span.bit_count() == 1:
+                half = self.step(span // 2)
+                step = half @ half
+            else:
+                step = expm(mode.rates * (span * self.instant_s))
+                still = ~mode.rates.any(axis=1)
+                step[still] = np.eye(len(step))[still]  # inputs and pins must not creep
+            self._make_room(step.nbytes)
+            mode.steps[span] = step
+        return step
+
+    def trip(self, unit: int, stored_mws: float) -> None:
+        """Take a unit and its stored energy out of the plant."""
+        self._tripped = {**self._tripped, unit: stored_mws}
+        self._modes = {}
+        self._enter(self._derive())
+
+    def spells(self) -> dict[str, tuple[int, int]]:
+        """Return the first instant at which each remark held, and for how many in all."""
+        spells = dict(self._spells)
+        for remark in self.mode.remarks:
+            first, length = spells.get(remark, (self._entered, 0))
+            spells[remark] = first, length + self.now - self._entered
+        return spells
+
+    def _cross(self, span: int) -> None:
+        """Go to the instant within a span at which the mode ends, by halving, and switch."""
+        mode, done = self.mode, 0
+        for power in reversed(range(span.bit_length())):
+            stride = 1 << power
+            if done + stride < span:
+                state = self.step(stride).dot(self.state)
+                if mode.outcomes(state) == mode.expected:
+                    self.state, done = state, done + stride
+        self.state = self.step(1).dot(self.state)
+        self.now += done + 1
+
+        outcomes = mode.outcomes(self.state)
+        successor = mode.successors.get(outcomes)
+        if successor is None or successor.outcomes(self.state) != successor.expected:
+            successor = mode.successors[outcomes] = self._derive()
+        self._enter(successor)
+
+    def _enter(self, mode: Mode) -> None:
+        self._spells, self._entered = self.spells(), self.now
+        self.mode = mode
+        for index, value in mode.pins.items():
+            self.state[index] = value
+
+    def _derive(self) -> Mode:
+        circuit = Circuit(self.state)
+        mode = Mode(circuit, wire(circuit, self.grid, self._tripped))
+        if mode.expected not in self._modes:
+            self._make_room(mode.rates.nbytes + mode.comparisons.nbytes)
+        # The outcomes so far decide which comparison is next, so together they name the mode.
+        return self._modes.setdefault(mode.expected, mode)
+
+    def _make_room(self, size: int) -> None:
+        self._cached_bytes += size
+        if self._cached_bytes > _CACHE_BYTES:
+            for mode in (self.mode, *self._modes.values()):
+                mode.steps.clear()
+                mode.successors.clear()
+            self._modes, self._cached_bytes = {}, size

@@ -1,0 +1,79 @@
+"""Events, gathered into one list of the instants at which something changes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loadside.grid.circuit import Array
+from loadside.grid.events import Generation, GridEvent, Imbalance, Ramp, Trip
+from loadside.grid.schema import GridSettings
+
+
+class Schedule:
+    """The imbalance as a line that jumps or bends at `instants`, and the trips among them."""
+
+    def __init__(
+        self, grid: GridSettings, events: Sequence[GridEvent | Imbalance], instant_s: float
+    ) -> None:
+        self.trips: dict[float, list[tuple[int, float]]] = {}
+        lines = []
+        for event in events:
+            if isinstance(event, Trip):
+                event = self._trip(grid, event, instant_s)
+            time_s, change_mw = _points(event)
+            lines.append((np.rint(time_s / instant_s), change_mw))
+
+        # Instants are whole numbers kept as floats, so that the list can end at infinity.
+        knots = np.unique(np.concatenate([[0.0], *(instants for instants, _ in lines)]).clip(0))
+        self.instants = np.append(knots, np.inf)
+        self.change_mw, self.slope_mw_per_s = np.zeros((2, len(knots)))
+        for instants, change_mw in lines:
+            spans = np.diff(instants, append=instants[-1])
+            rises = np.diff(change_mw, append=change_mw[-1])
+            slopes = np.divide(rises, spans, out=np.zeros(len(spans)), where=spans > 0)
+            begun = slice(np.searchsorted(knots, instants[0]), None)
+            last = np.searchsorted(instants, knots[begun], side="right") - 1
+            self.change_mw[begun] += change_mw[last] + slopes[last] * (
+                knots[begun] - instants[last]
+            )
+            self.slope_mw_per_s[begun] += slopes[last] / instant_s
+
+    def _trip(self, grid: GridSettings, trip: Trip, instant_s: float) -> Generation:
+        """Book a trip, and return the generation that it loses."""
+        asker = f"the trip at {trip.at_s:g} s"
+        index, unit = grid.find(trip.unit, asker)
+        booked = dict(entry for entries in self.trips.values() for entry in entries)
+        if index in booked:
+            raise ValueError(f"{asker}: {grid.label(index)} trips twice")
+        if unit.dispatch_mw is None:
+            raise ValueError(f"{asker}: give {grid.label(index)} a dispatch_mw, the power it loses")
+        stored_mws = trip.inertia_s * grid.rating_mva(unit)
+        left_mws = grid.inertia_s * grid.base_mva - sum(booked.values())
+        if stored_mws >= left_mws * (1 - 1e-9):
+            raise ValueError(
+                f"{asker} leaves no inertia: it takes {stored_mws:g} MW·s of {left_mws:g}; "
+                "grid.inertia_s is that of the whole system, this unit included"
+            )
+        self.trips.setdefault(np.rint(trip.at_s / instant_s), []).append((index, stored_mws))
+        return Generation(at_s=trip.at_s, change_mw=-unit.dispatch_mw)
+
+
+def _points(event: Generation | Ramp | Imbalance) -> tuple[Array, Array]:
+    if isinstance(event, Generation):
+        return np.array([event.at_s], float), np.array([event.change_mw], float)
+    if isinstance(event, Ramp):
+        return event.at_s + np.array([0.0, event.duration_s]), np.array([0.0, event.change_mw])
+    time_s, change_mw = series(event.time_s, event.change_mw, "an imbalance series")
+    if (np.diff(time_s) < 0).any():
+        raise ValueError("the times of an imbalance series must not go back")
+    return time_s, change_mw
+
+
+def series(time_s: Array, values: Array, what: str) -> tuple[Array, Array]:
+    """Return a series as two arrays of floats, or say why it is none."""
+    time_s, values = np.asarray(time_s, float), np.asarray(values, float)
+    if time_s.ndim != 1 or time_s.shape != values.shape or not time_s.size:
+        raise ValueError(f"{what} needs one value for each time, and at least one")
+    if not (np.isfinite(time_s).all() and np.isfinite(values).all()):
+        raise ValueError(f"{what} has a missing or infinite value")
+    return time_s, values

@@ -1,0 +1,85 @@
+"""The `[grid]` table of a scenario."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from loadside.grid.controls import Agc, SheddingStage
+from loadside.grid.settings import Settings
+from loadside.grid.units import Governor, Reheat, Unit
+
+MAX_UNITS = 200
+
+
+class GridSettings(Settings):
+    """The power system: one frequency, with its inertia, units and protection."""
+
+    nominal_hz: float = Field(60, gt=0, description="The nominal frequency.")
+    base_mva: float = Field(200, gt=0, description="The base of inertia_s and damping_pu.")
+    inertia_s: float = Field(5, gt=0, description="H of the whole system, every unit included.")
+    damping_pu: float = Field(1, ge=0, description="D: the fall in demand per fall in frequency.")
+    noise_mw: float = Field(
+        0.4, ge=0, description="The standard deviation of white noise in power, drawn each tick."
+    )
+    governors: list[Unit] = Field(
+        [Reheat()],
+        max_length=MAX_UNITS,
+        description="The units that answer frequency; `[]` leaves a bare swing equation.",
+    )
+    agc: Agc | None = Field(None, description="Secondary control; none if left out.")
+    shedding: list[SheddingStage] = Field(
+        [], max_length=100, description="The stages of under-frequency load shedding."
+    )
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [unit.name for unit in self.governors if unit.name]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two governors are named {twice[0]!r}")
+        for index, unit in self.turbines().items():
+            try:
+                unit.travel(self.rating_mva(unit))
+            except ValueError as error:
+                raise ValueError(f"{self.label(index)}: {error}") from None
+        for stage in self.shedding:
+            if not self.nominal_hz / 2 < stage.below_hz < self.nominal_hz:
+                raise ValueError(
+                    f"shedding below_hz = {stage.below_hz:g} must be a frequency somewhat under "
+                    f"nominal_hz = {self.nominal_hz:g}"
+                )
+        if self.agc and not self.regulating():
+            raise ValueError("agc needs a unit with a governor to act through")
+        return self
+
+    def turbines(self) -> dict[int, Governor]:
+        """Return the units that have a governor, by index."""
+        return {i: unit for i, unit in enumerate(self.governors) if isinstance(unit, Governor)}
+
+    def regulating(self) -> dict[int, Governor]:
+        """Return the units that follow the AGC, by index."""
+        if self.agc is None:
+            return {}
+        if self.agc.units is None:
+            return self.turbines()
+        return dict(self.find(unit, "agc.units") for unit in self.agc.units)
+
+    def find(self, unit: int | str, asker: str) -> tuple[int, Governor]:
+        """Return the index and the settings of the turbine with this name or index."""
+        for index, turbine in self.turbines().items():
+            if unit in (index, turbine.name):
+                return index, turbine
+        known = ", ".join(repr(u.name or i) for i, u in self.turbines().items()) or "none"
+        raise ValueError(f"{asker}: {unit!r} is not a unit with a governor; the grid has {known}")
+
+    def label(self, index: int) -> str:
+        """Return how messages name a unit."""
+        return f"unit {self.governors[index].name or index!r}"
+
+    def rating_mva(self, unit: Governor) -> float:
+        """Return the base of a unit's per-unit values."""
+        return unit.rating_mva or self.base_mva
+
+    def response_mw_per_hz(self) -> float:
+        """Return the steady response of damping and governors, clear of limits and dead bands."""
+        governed = sum(unit.gain_pu() * self.rating_mva(unit) for unit in self.turbines().values())
+        return (governed + self.damping_pu * self.base_mva) / self.nominal_hz

@@ -1,0 +1,215 @@
+"""Generating units. Each class holds one model's parameters and its equations."""
+
+from abc import abstractmethod
+from math import inf
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from loadside.grid.circuit import Circuit, Signal
+from loadside.grid.response_curve import ResponseCurve
+from loadside.grid.settings import Settings
+
+
+class Governor(Settings):
+    """A turbine under a speed governor. Its equations are in changes from its dispatch."""
+
+    name: str | None = Field(None, min_length=1, description="For events and messages.")
+    rating_mva: float | None = Field(
+        None, gt=0, description="The base of its per-unit values; the grid's if left out."
+    )
+    dispatch_mw: float | None = Field(
+        None, ge=0, description="Its output at nominal frequency. Limits and trips need it."
+    )
+    deadband_hz: float = Field(0, ge=0, description="It answers only the deviation beyond ± this.")
+
+    @abstractmethod
+    def power(self, c: Circuit, drop: Signal, setpoint: Signal, rating: float) -> Signal:
+        """Return mechanical power, from the drop in speed and the set point, all per unit."""
+
+    @abstractmethod
+    def gain_pu(self) -> float:
+        """Return the steady change in power for a unit drop in speed."""
+
+    def limits_mw(self, rating: float) -> tuple[float | None, float | None]:
+        """Return the least and the most output, where they are stated."""
+        return None, None
+
+    def travel(self, rating: float) -> tuple[float, float]:
+        """Return how far the valve can close and open from its dispatch, per unit."""
+        low, high = self.limits_mw(rating)
+        if low is None and high is None:
+            return -inf, inf
+        if self.dispatch_mw is None:
+            raise ValueError("its limits need dispatch_mw, the output that it starts from")
+        down = -inf if low is None else (low - self.dispatch_mw) / rating
+        up = inf if high is None else (high - self.dispatch_mw) / rating
+        if down > 1e-9 or up < -1e-9:
+            side, limit = ("below its lower", low) if down > 1e-9 else ("above its upper", high)
+            raise ValueError(f"dispatch_mw = {self.dispatch_mw:g} is {side} limit of {limit:g} MW")
+        return min(down, 0), max(up, 0)
+
+
+class _Droop(Governor):
+    droop_pu: float = Field(0.05, gt=0, description="The drop in speed that calls for its rating.")
+    governor_s: float = Field(0.2, ge=0, description="The time constant of its valve or gate.")
+    min_mw: float | None = Field(None, ge=0, description="Its least output; no limit if left out.")
+    max_mw: float | None = Field(None, ge=0, description="Its most output; no limit if left out.")
+    ramp_mw_per_s: float | None = Field(
+        None, gt=0, description="How fast its valve or gate can move; no limit if left out."
+    )
+
+    @model_validator(mode="after")
+    def _ramp_needs_a_lag(self) -> Self:
+        if self.ramp_mw_per_s and not self.governor_s:
+            raise ValueError("ramp_mw_per_s needs governor_s above 0")
+        return self
+
+    def gain_pu(self) -> float:
+        return 1 / self.droop_pu
+
+    def limits_mw(self, rating: float) -> tuple[float | None, float | None]:
+        return self.min_mw, self.max_mw
+
+    def valve(self, c: Circuit, order: Signal, rating: float) -> Signal:
+        ramp = (self.ramp_mw_per_s or inf) / rating
+        return c.lag(order, self.governor_s, self.travel(rating), (-ramp, ramp))
+
+
+class Reheat(_Droop):
+    """A steam unit with a reheater: part of its power comes at once, the rest slowly."""
+
+    model: Literal["reheat"] = "reheat"
+    chest_s: float = Field(0.3, ge=0, description="The time constant of the steam chest.")
+    reheat_s: float = Field(7, ge=0, description="The time constant of the reheater.")
+    high_pressure_share: float = Field(
+        0.3, ge=0, le=1, description="The share of its power made before the reheater."
+    )
+
+    def power(self, c: Circuit, drop: Signal, setpoint: Signal, rating: float) -> Signal:
+        chest = c.lag(self.valve(c, setpoint + drop / self.droop_pu, rating), self.chest_s)
+        return c.lead_lag(chest, self.high_pressure_share * self.reheat_s, self.reheat_s)
+
+
+class NonReheat(_Droop):
+    """A steam unit without a reheater."""
+
+    model: Literal["non-reheat"] = "non-reheat"
+    chest_s: float = Field(0.3, ge=0, description="The time constant of the steam chest.")
+
+    def power(self, c: Circuit, drop: Signal, setpoint: Signal, rating: float) -> Signal:
+        return c.lag(self.valve(c, setpoint + drop / self.droop_pu, rating), self.chest_s)
+
+
+class Hydro(_Droop):
+    """A hydro unit with transient droop. Its power first moves against its gate."""
+
+    model: Literal["hydro"] = "hydro"
+    transient_droop_pu: float = Field(0.38, gt=0, description="Its droop against fast changes.")
+    reset_s: float = Field(5, ge=0, description="The reset time of the transient droop.")
+    water_s: float = Field(1, ge=0, description="The starting time of the water column.")
+
+    def power(self, c: Circuit, drop: Signal, setpoint: Signal, rating: float) -> Signal:
+        slow_s = self.reset_s * (self.transient_droop_pu / self.droop_pu)
+        order = c.lead_lag(setpoint + drop / self.droop_pu, self.reset_s, slow_s)
+        return c.lead_lag(self.valve(c, order, rating), -self.water_s, self.water_s / 2)
+
+
+class Tgov1(Governor):
+    """The TGOV1 steam unit, per unit on its rating."""
+
+    model: Literal["tgov1"] = "tgov1"
+    r: float = Field(0.05, gt=0, description="Droop.")
+    t1: float = Field(0.5, ge=0, description="The valve's time constant, in s.")
+    t2: float = Field(2.1, ge=0, description="The turbine's lead, in s.")
+    t3: float = Field(7, ge=0, description="The turbine's lag, in s.")
+    dt: float = Field(0, ge=0, description="The turbine's damping.")
+    vmax: float | None = Field(None, description="The valve's upper limit; none if left out.")
+    vmin: float | None = Field(None, description="The valve's lower limit; none if left out.")
+
+    @model_validator(mode="after")
+    def _lead_needs_a_lag(self) -> Self:
+        if self.t2 and not self.t3:
+            raise ValueError("t2 needs t3 above 0")
+        return self
+
+    def gain_pu(self) -> float:
+        return 1 / self.r + self.dt
+
+    def limits_mw(self, rating: float) -> tuple[float | None, float | None]:
+        return _scaled(self.vmin, rating), _scaled(self.vmax, rating)
+
+    def power(self, c: Circuit, drop: Signal, setpoint: Signal, rating: float) -> Signal:
+        valve = c.lag(setpoint + drop / self.r, self.t1, self.travel(rating))
+        return c.lead_lag(valve, self.t2, self.t3) + self.dt * drop
+
+
+class Ieeeg1(Governor):
+    """The IEEEG1 steam unit, per unit on its rating. Both shafts feed the one frequency."""
+
+    model: Literal["ieeeg1"] = "ieeeg1"
+    k: float = Field(20, ge=0, description="Gain: one over the droop.")
+    t1: float = Field(0, ge=0, description="The governor's lag, in s.")
+    t2: float = Field(0, ge=0, description="The governor's lead, in s.")
+    t3: float = Field(0.2, gt=0, description="The valve's time constant, in s.")
+    uo: float | None = Field(None, gt=0, description="Fastest opening, per s; any if left out.")
+    uc: float | None = Field(None, lt=0, description="Fastest closing, per s; any if left out.")
+    pmax: float | None = Field(None, description="The valve's upper limit; none if left out.")
+    pmin: float | None = Field(None, description="The valve's lower limit; none if left out.")
+    t4: float = Field(0.3, ge=0, description="The time constant of the steam chest, in s.")
+    t5: float = Field(7, ge=0, description="The time constant of the second stage, in s.")
+    t6: float = Field(0.5, ge=0, description="The time constant of the third stage, in s.")
+    t7: float = Field(0, ge=0, description="The time constant of the fourth stage, in s.")
+    k1: float = Field(0.3, ge=0, description="The share of power after t4, first shaft.")
+    k2: float = Field(0, ge=0, description="The share of power after t4, second shaft.")
+    k3: float = Field(0.4, ge=0, description="The share of power after t5, first shaft.")
+    k4: float = Field(0, ge=0, description="The share of power after t5, second shaft.")
+    k5: float = Field(0.3, ge=0, description="The share of power after t6, first shaft.")
+    k6: float = Field(0, ge=0, description="The share of power after t6, second shaft.")
+    k7: float = Field(0, ge=0, description="The share of power after t7, first shaft.")
+    k8: float = Field(0, ge=0, description="The share of power after t7, second shaft.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.t2 and not self.t1:
+            raise ValueError("t2 needs t1 above 0")
+        # Published shares are rounded, so they may miss 1 by a little.
+        if abs(sum(self._shares()) - 1) > 0.02:
+            raise ValueError(
+                f"k1 to k8 must sum to 1, not {sum(self._shares()):g}; "
+                "k1, k3 and k5 are 0.3, 0.4 and 0.3 unless given"
+            )
+        return self
+
+    def _shares(self) -> list[float]:
+        return [self.k1 + self.k2, self.k3 + self.k4, self.k5 + self.k6, self.k7 + self.k8]
+
+    def gain_pu(self) -> float:
+        return self.k
+
+    def limits_mw(self, rating: float) -> tuple[float | None, float | None]:
+        return _scaled(self.pmin, rating), _scaled(self.pmax, rating)
+
+    def power(self, c: Circuit, drop: Signal, setpoint: Signal, rating: float) -> Signal:
+        order = setpoint + self.k * c.lead_lag(drop, self.t2, self.t1)
+        steam = c.lag(order, self.t3, self.travel(rating), (self.uc or -inf, self.uo or inf))
+        power, shares = c.zero, self._shares()
+        for time_s, share in zip((self.t4, self.t5, self.t6, self.t7), shares, strict=True):
+            steam = c.lag(steam, time_s)
+            power = power + share / sum(shares) * steam
+        return power
+
+
+def _scaled(limit_pu: float | None, rating: float) -> float | None:
+    return None if limit_pu is None else limit_pu * rating
+
+
+def _reheat_by_default(table: object) -> object:
+    return {"model": "reheat", **table} if isinstance(table, dict) else table
+
+
+Unit = Annotated[
+    Reheat | NonReheat | Hydro | Tgov1 | Ieeeg1 | ResponseCurve,
+    Field(discriminator="model"),
+    BeforeValidator(_reheat_by_default),
+]
