@@ -1,0 +1,117 @@
+"""A graph's links with their faults, and what becomes of each message."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loadside.comms.draws import stream, uniform
+from loadside.comms.graph import Graph
+from loadside.comms.rules import rule
+from loadside.comms.settings import LinkSettings
+
+LOST = -1
+MAX_DELAY_TICKS = 10_000
+
+
+class Faults(NamedTuple):
+    """The random faults of every link, each with a stream of its own."""
+
+    loss: float
+    loss_key: int
+    burst_loss: float
+    burst_starts: float
+    burst_ends: float
+    burst_key: int
+    jitter: int  # instants
+    jitter_key: int
+
+
+@rule
+def bursting(faults: Faults, message: int, link: int, was_bursting: bool) -> bool:
+    """Step a link's Gilbert-Elliott chain, which starts in its steady state."""
+    chance = 1.0 - faults.burst_ends if was_bursting else faults.burst_starts
+    if message == 0:
+        chance = faults.burst_loss
+    return chance > 0 and uniform(faults.burst_key, message, link) < chance
+
+
+@rule
+def fate(faults: Faults, message: int, link: int, in_burst: bool, delay: int) -> int:
+    """Return the instants that a link's n-th message travels for, or LOST."""
+    if faults.jitter:
+        delay += int(uniform(faults.jitter_key, message, link) * (faults.jitter + 1))
+    dropped = faults.loss > 0 and uniform(faults.loss_key, message, link) < faults.loss
+    return LOST if dropped | in_burst else delay
+
+
+@dataclass
+class Traffic:
+    """The count of messages, one per link and direction."""
+
+    sent: int = 0
+    delivered: int = 0
+    lost: int = 0
+    in_flight: int = 0
+
+
+class Links:
+    """Both directions of every edge, numbered in the order of the loads that receive."""
+
+    def __init__(
+        self, graph: Graph, settings: LinkSettings, seed: int, step_s: float, tick: int
+    ) -> None:
+        """`tick` is the number of instants in `step_s`."""
+        self.graph, self.settings, self.tick = graph, settings, tick
+        self.count = 2 * graph.edge_count
+        self.metropolis = settings.weights == "metropolis"
+        delay_s = np.array([settings.delay_s])
+        if graph.delay_s is not None:
+            delay_s = np.where(np.isnan(graph.delay_s), settings.delay_s, graph.delay_s)
+        if (longest := delay_s.max() + settings.jitter_s) > MAX_DELAY_TICKS * step_s:
+            raise ValueError(
+                f"a delay of {longest:g} s is past the limit of {MAX_DELAY_TICKS:,} ticks: "
+                "lower delay_s, jitter_s or the delays of the graph's edges"
+            )
+        self._edge_delay = np.rint(delay_s / step_s * tick).astype(np.int32)
+        ends = 1 / settings.burst_length
+        self.faults = Faults(
+            loss=float(settings.loss),
+            loss_key=stream(seed, "loss"),
+            burst_loss=float(settings.burst_loss),
+            burst_starts=ends * settings.burst_loss / (1 - settings.burst_loss),
+            burst_ends=ends,
+            burst_key=stream(seed, "bursts"),
+            jitter=round(settings.jitter_s / step_s * tick),
+            jitter_key=stream(seed, "link jitter"),
+        )
+        self.oldest = -(-(int(self._edge_delay.max()) + self.faults.jitter) // tick)
+        self.between_ticks = bool((self._edge_delay % tick).any())
+        self.steady = (
+            not (settings.loss or settings.burst_loss or self.faults.jitter)
+            and self._edge_delay.min() == self._edge_delay.max()
+        )
+
+    @cached_property
+    def target(self) -> NDArray[np.int32]:
+        """The load that each link leads to."""
+        return np.repeat(np.arange(self.graph.count, dtype=np.int32), self.graph.degrees)
+
+    @property
+    def source(self) -> NDArray[np.int32]:
+        """The load that each link comes from."""
+        return self.graph.adjacency.neighbour
+
+    @cached_property
+    def delay(self) -> NDArray[np.int32]:
+        """Each link's fixed delay, in instants."""
+        if self.graph.delay_s is None:
+            return np.full(self.count, self._edge_delay[0])
+        return self._edge_delay[self.graph.adjacency.edge]
+
+    @cached_property
+    def weight(self) -> NDArray[np.float64]:
+        """What each link's messages weigh in the mean."""
+        return self.graph.metropolis() if self.metropolis else np.ones(self.count)
