@@ -1,0 +1,187 @@
+"""The three algorithms that Brooks, Hager and Zhu compare."""
+
+import math
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from loadside.agents.controllers.base import Controller, Setup
+from loadside.agents.disutility import SHAPES
+from loadside.agents.load import Load
+from loadside.comms.rules import clip, rule
+
+Gain = Annotated[float, Field(gt=0, le=1e12)] | Literal["auto"]
+
+
+class Integrating(Controller):
+    """A controller that holds its relief after frequency has recovered."""
+
+    compiled: ClassVar[bool] = True
+
+    initial_dual: float | list[float] = Field(
+        0.0, description="The dual at the start: one number, or one for each load."
+    )
+    initial_dual_spread: float = Field(
+        0, ge=0, description="Standard deviation of a random offset to each load's first dual."
+    )
+    release_s: float | None = Field(
+        None,
+        gt=0,
+        description="Time constant of a leak that hands relief back to AGC. None if left out.",
+    )
+
+    def prepare(self, setup: Setup) -> dict[str, Any]:
+        return {"leak_per_s": 1 / self.release_s if self.release_s else 0.0}
+
+    def start(self, setup: Setup) -> dict[str, Any]:
+        dual, count = np.asarray(self.initial_dual, dtype=float), len(setup.fleet)
+        if dual.shape not in ((), (count,)):
+            raise ValueError(
+                f"initial_dual has {dual.size} values for {count} loads: give one, or one each"
+            )
+        if self.initial_dual_spread:
+            dual = dual + self.initial_dual_spread * setup.rng.standard_normal(count)
+        return {"dual": dual}
+
+
+@rule
+def leak(controller: Any, load: Load, value: float) -> float:
+    """Return what is left of an integrator after one tick's leak."""
+    return float(value * (1.0 / (1.0 + controller.leak_per_s * load.interval_s)))
+
+
+class DualAscent(Integrating):
+    """A controller whose dual climbs with the estimated residual."""
+
+    sends: ClassVar[tuple[str, ...]] = ("estimate_mw", "dual")
+
+    dual_limit: Gain | None = Field(
+        None,
+        description='Largest size of the dual, against wind-up. "auto" keeps it to the prices '
+        "at which some load still moves. No limit if left out.",
+    )
+
+    def prepare(self, setup: Setup) -> dict[str, Any]:
+        if self.dual_limit == "auto":
+            fleet = setup.fleet
+            low, high = -fleet.marginal(fleet.max_mw).max(), -fleet.marginal(fleet.min_mw).min()
+        else:
+            high = self.dual_limit or math.inf
+            low = -high
+        return super().prepare(setup) | {"dual_low": float(low), "dual_high": float(high)}
+
+
+@rule
+def ascend(controller: Any, load: Load, mean: Any, step: float) -> float:
+    """Return ȳ + step·r̄, after the optional leak and limit."""
+    dual = leak(controller, load, mean.dual) + step * mean.estimate_mw
+    return clip(dual, controller.dual_low, controller.dual_high)
+
+
+def supply_slope(setup: Setup, stiffness: float = 0.0) -> float:
+    """Return Σ 1/(curvature + stiffness): the fleet's MW per unit of price, at its steepest."""
+    with np.errstate(divide="ignore"):
+        slope = float(np.sum(1 / (setup.fleet.curvature + stiffness)))
+    if math.isinf(slope):
+        raise ValueError('"auto" needs a disutility that bends everywhere: give a number')
+    return slope or 1.0  # with no flexible load, any gain will do
+
+
+def auto_rho(setup: Setup, tau: float = 0.0, gamma: float = 1.0) -> float:
+    """Return the ρ that puts Σ ρ/(curvature + τ + ρ) at the loop gain: 1/2 without delay or lag.
+
+    The loop is stable while that sum is under 2/3.
+    """
+    target = setup.loop_gain / max(gamma, 1.0)
+    curvature = setup.fleet.curvature
+    if tau:  # τ acts as a lag, so the dual's integral action must be slower too
+        target /= 1 + tau / max(float(np.median(curvature)), 1e-12) / 2
+    rho = target / supply_slope(setup, tau)
+    for _ in range(60):
+        rho, last = target / supply_slope(setup, tau + rho), rho
+        if abs(rho - last) <= 1e-12 * rho:
+            break
+    return rho
+
+
+class DMADMM(DualAscent):
+    """Decentralised multi-block ADMM, by Brooks, Hager and Zhu.
+
+        y = ȳ + ρ r̄        x = argmin f(x) + y x + ρ/2 (x − x_old + r̄)²
+
+    They prove convergence for ρ ≤ ξ/(2(n − 1)), where ξ is half the least curvature.
+    """
+
+    name: Literal["dm-admm"] = "dm-admm"
+    rho: Gain = Field("auto", description='The penalty ρ. "auto" suits it to the fleet and delays.')
+
+    def prepare(self, setup: Setup) -> dict[str, Any]:
+        return super().prepare(setup) | {"rho": auto_rho(setup) if self.rho == "auto" else self.rho}
+
+    def update(self: Any, load: Load, mean: Any) -> float:
+        rho = self.rho
+        load.dual = dual = ascend(self, load, mean, rho)
+        return load.prox(dual, rho, load.command_mw - mean.estimate_mw)
+
+
+class PJADMM(DualAscent):
+    """Proximal Jacobian ADMM, by Deng, Lai, Peng and Yin.
+
+        y = ȳ + γ ρ r̄        x = argmin f(x) + y x + ρ/2 (x − x_old + r̄)² + τ/2 (x − x_old)²
+
+    They prove convergence for τ > ρ (n/(2 − γ) − 1). With τ = 0 and γ = 1 it is DM-ADMM.
+    """
+
+    name: Literal["pj-admm"] = "pj-admm"
+    rho: Gain = Field("auto", description='The penalty ρ. "auto" suits it to the fleet and delays.')
+    tau: float = Field(0.25, ge=0, le=1e12, description="The proximal weight τ.")
+    gamma: float = Field(1, gt=0, lt=2, description="The damping γ of the dual's step.")
+
+    def prepare(self, setup: Setup) -> dict[str, Any]:
+        rho = auto_rho(setup, self.tau, self.gamma) if self.rho == "auto" else self.rho
+        return super().prepare(setup) | {"rho": rho}
+
+    def update(self: Any, load: Load, mean: Any) -> float:
+        load.dual = dual = ascend(self, load, mean, self.gamma * self.rho)
+        weight = self.rho + self.tau
+        return load.prox(dual, weight, load.command_mw - self.rho / weight * mean.estimate_mw)
+
+
+class Dual(DualAscent):
+    """The dual algorithm of Zhao, Topcu and Low (2013), as we read it.
+
+        y = ȳ + step/(k + 1)^decay · r̄        x = argmin f(x) + y x
+
+    Its theory needs disutilities that are twice differentiable.
+    """
+
+    name: Literal["dual"] = "dual"
+    step: Gain = Field("auto", description='The first step. "auto" suits it to fleet and delays.')
+    decay: float = Field(
+        0, ge=0, le=1, description="The step falls as this power of the ticks since the start."
+    )
+
+    def prepare(self, setup: Setup) -> dict[str, Any]:
+        step = setup.loop_gain / supply_slope(setup) if self.step == "auto" else self.step
+        return super().prepare(setup) | {"step": step}
+
+    def warnings(self, setup: Setup) -> list[str]:
+        return unless_smooth(self.name, setup)
+
+    def update(self: Any, load: Load, mean: Any) -> float:
+        step = self.step / (load.updates + 1.0) ** self.decay
+        load.dual = dual = ascend(self, load, mean, step)
+        return load.prox(dual)
+
+
+def unless_smooth(name: str, setup: Setup) -> list[str]:
+    """Warn that a gradient method's theory does not cover the fleet's disutility."""
+    fleet = setup.fleet
+    two_sided = ((fleet.q != fleet.q_down) & (fleet.min_mw < 0)).any()
+    if fleet.shape == SHAPES["quadratic"] and not two_sided:
+        return []
+    return [
+        f"The theory of the {name} controller needs a twice-differentiable disutility, and this "
+        f"one {'is not' if fleet.columns else 'may not be'}: it runs, but may not converge."
+    ]

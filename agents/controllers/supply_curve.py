@@ -1,0 +1,62 @@
+"""A controller that covers a shortfall in one tick, given the fleet's supply curve."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from loadside.agents.controllers.base import Setup
+from loadside.agents.controllers.paper import Gain, Integrating, leak
+from loadside.agents.load import Load
+from loadside.comms.rules import clip
+
+_CELLS = 2048
+
+
+class SupplyCurve(Integrating):
+    """Each load keeps z, its belief of the relief needed, and reads the price off one curve.
+
+        z = z̄ − gain · r̄        y = −S⁻¹(z)        x = argmin f(x) + y x
+
+    S(p) is the whole fleet's relief at price p. With gain 1, the residual is gone in one tick.
+    An error in S only changes the loop's gain, so the loads still end at the optimum.
+    """
+
+    state: ClassVar[Mapping[str, float]] = {"needed_mw": 0.0}
+    sends: ClassVar[tuple[str, ...]] = ("estimate_mw", "needed_mw")
+    same_age: ClassVar[bool] = True
+
+    name: Literal["supply-curve"] = "supply-curve"
+    gain: Gain = Field("auto", description='"auto" is 1, or less if the loads have delay or lag.')
+    curve_scale: float = Field(
+        1, ge=0.01, le=100, description="The curve that loads are given, as a multiple of the true."
+    )
+
+    def prepare(self, setup: Setup) -> dict[str, Any]:
+        low, high = setup.optimum.min_mw, setup.optimum.max_mw
+        # Cells of one width make a look-up O(1); zero is a corner, so that rest is exact.
+        cell_mw = (high - low) / _CELLS or 1.0
+        below = int(np.ceil(-low / cell_mw))
+        prices = setup.optimum.price((np.arange(_CELLS + 3) - below) * cell_mw)
+        return super().prepare(setup) | {
+            "gain": 1 / (1 + 2 * setup.late_ticks) if self.gain == "auto" else self.gain,
+            "prices": prices,
+            "cells_below": float(below),
+            "cell_mw": cell_mw * self.curve_scale,
+            "low_mw": -below * cell_mw * self.curve_scale,
+            "high_mw": np.ceil(high / cell_mw) * cell_mw * self.curve_scale,
+        }
+
+    def start(self, setup: Setup) -> dict[str, Any]:
+        dual = super().start(setup)["dual"]
+        return {"dual": dual, "needed_mw": self.curve_scale * setup.optimum.supply(-dual)}
+
+    def update(self: Any, load: Load, mean: Any) -> float:
+        needed_mw = leak(self, load, mean.needed_mw) - self.gain * mean.estimate_mw
+        load.needed_mw = needed_mw = clip(needed_mw, self.low_mw, self.high_mw)  # no wind-up
+        place = needed_mw / self.cell_mw + self.cells_below
+        cell = min(max(int(place), 0), _CELLS + 1)
+        price = self.prices[cell] + (place - cell) * (self.prices[cell + 1] - self.prices[cell])
+        load.dual = dual = -float(price)
+        return load.prox(dual)

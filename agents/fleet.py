@@ -1,0 +1,115 @@
+"""The parameters of every load, as columns."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from loadside.agents.device import DeviceClass
+from loadside.agents.disutility import Disutility, PiecewiseQuadratic, Shape, UsersDisutility
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """A row per load. `shape` is a built-in disutility, or the user's function."""
+
+    min_mw: Floats
+    max_mw: Floats
+    q: Floats
+    q_down: Floats
+    shape: Shape | Callable[..., float]
+    names: Sequence[str] | None = None
+    classes: Sequence[DeviceClass] = ()
+    class_of: NDArray[np.intp] | None = None  # −1 for a load in no class
+
+    def __len__(self) -> int:
+        return len(self.q)
+
+    def name(self, index: int) -> str | int:
+        """Return what a load is called in traces and messages."""
+        return self.names[index] if self.names else int(index)
+
+    def find(self, names: Sequence[str | int]) -> NDArray[np.intp]:
+        """Return the rows of the loads so called."""
+        rows = []
+        for name in map(str, names):
+            row = int(name) if name.isdecimal() and not self.names else self._rows.get(name, -1)
+            if not 0 <= row < len(self):
+                first, last = self.name(0), self.name(len(self) - 1)
+                raise ValueError(
+                    f"the fleet has no load {name!r}: its loads run from {first!r} to {last!r}"
+                )
+            rows.append(row)
+        return np.array(rows, dtype=np.intp)
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.names or ())}
+
+    @cached_property
+    def columns(self) -> PiecewiseQuadratic | None:
+        """The built-in disutility of all loads at once."""
+        if not isinstance(self.shape, Shape):
+            return None
+        return PiecewiseQuadratic(self.min_mw, self.max_mw, self.q, self.q_down, *self.shape)
+
+    @cached_property
+    def costs(self) -> list[Disutility]:
+        """Each load's own disutility."""
+        rows: Iterable[tuple[float, float, float, float]] = zip(
+            *(c.tolist() for c in (self.min_mw, self.max_mw, self.q, self.q_down)), strict=True
+        )
+        if isinstance(self.shape, Shape):
+            return [PiecewiseQuadratic(*row, *self.shape) for row in rows]
+        costs: list[Disutility] = []
+        for index, (low, high, q, _) in enumerate(rows):
+            load = SimpleNamespace(name=self.name(index), min_mw=low, max_mw=high, q=q)
+            costs.append(cost := UsersDisutility(self.shape, load))
+            cost.check_convex()
+        return costs
+
+    def subset(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "Fleet":
+        """Return the ranges and costs of some loads."""
+        names = (
+            [str(self.name(row)) for row in np.arange(len(self))[rows]]
+            if self.columns is None
+            else None
+        )
+        return Fleet(
+            self.min_mw[rows], self.max_mw[rows], self.q[rows], self.q_down[rows], self.shape, names
+        )
+
+    def disutility(self, relief_mw: Floats) -> Floats:
+        """Return each load's f(x); the last axis runs over loads."""
+        if self.columns:
+            return np.asarray(self.columns.disutility(relief_mw))
+        # Payback can take a load outside the range on which the user's function is known.
+        rows = np.clip(relief_mw, self.min_mw, self.max_mw).reshape(-1, len(self)).tolist()
+        values = [[f.disutility(x) for f, x in zip(self.costs, row, strict=True)] for row in rows]
+        return np.reshape(values, relief_mw.shape)
+
+    def marginal(self, relief_mw: Floats) -> Floats:
+        """Return each load's f'(x)."""
+        if self.columns:
+            return np.asarray(self.columns.marginal(relief_mw))
+        return np.array(
+            [f.marginal(x) for f, x in zip(self.costs, relief_mw.tolist(), strict=True)]
+        )
+
+    @cached_property
+    def curvature(self) -> Floats:
+        """Each load's least f'', where it answers a price most; infinite if it cannot move."""
+        if isinstance(self.shape, Shape):
+            down = np.where(self.min_mw < 0, self.q_down, np.inf)
+            return self.shape.inner * np.minimum(np.where(self.max_mw > 0, self.q, np.inf), down)
+        span = self.max_mw - self.min_mw
+        slopes = [self.marginal(self.min_mw + span * k / 8) for k in range(9)]
+        least = np.maximum(np.diff(slopes, axis=0).min(axis=0), 0)
+        return np.asarray(
+            np.divide(8 * least, span, out=np.full(len(self), np.inf), where=span > 0)
+        )

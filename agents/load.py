@@ -1,0 +1,88 @@
+"""A flexible load, as a SimPy process."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import simpy
+
+from loadside.agents.clock import Clock, Tick
+from loadside.agents.controllers.base import Controller, ControllerError, command
+from loadside.agents.estimator import Estimator
+from loadside.agents.sensor import Sensor
+from loadside.comms.radio import Radio
+
+
+@dataclass(slots=True, eq=False)
+class Load:
+    """One load. It knows only what it measured, was configured with, or was sent."""
+
+    def run(self) -> Generator[simpy.Event, Any, None]:
+        """Measure, estimate, exchange, update, act."""
+        while True:
+            self.tick = tick = yield self.clock.next_tick()
+            self.deviation_hz = self.sensor.measure(tick.deviation_hz)
+            self.estimate_mw = self.estimator.update(self.deviation_hz, tick.interval)
+
+            self.radio.send(self, tick.number, tick.instant)
+            yield self.clock.all_have_sent
+            mean = self.radio.average(tick.instant)
+
+            try:
+                self.command_mw = command(self, self.controller.update(self, mean))
+            except Exception as error:
+                raise ControllerError.at(self.name, tick.time_s, error) from error
+
+            if self.acts_at_once:  # otherwise its device follows, in a process of its own
+                self.relief_mw = self.command_mw
+
+    name: str | int
+    index: int
+    min_mw: float
+    max_mw: float
+    q: float
+    nominal_hz: float
+    acts_at_once: bool
+    clock: Clock
+    sensor: Sensor
+    estimator: Estimator
+    radio: Radio
+    controller: Controller
+    prox: Callable[..., float]
+    marginal: Callable[[float], float]
+    draw: Callable[[int, int], float]
+
+    tick: Tick = field(init=False)
+    deviation_hz: float = float("nan")
+    estimate_mw: float = float("nan")
+    dual: float = 0.0
+    command_mw: float = 0.0
+    relief_mw: float = 0.0
+    forced_mw: float = float("nan")
+
+    @property
+    def measured_hz(self) -> float:
+        return self.nominal_hz + self.deviation_hz
+
+    @property
+    def time_s(self) -> float:
+        return self.tick.time_s
+
+    @property
+    def interval_s(self) -> float:
+        return self.tick.interval_s
+
+    @property
+    def updates(self) -> int:
+        """How many updates came before this one."""
+        return self.tick.number
+
+    def random(self) -> float:
+        """Return this load's draw from [0, 1) for this tick."""
+        return self.draw(self.tick.number, self.index)
+
+    if TYPE_CHECKING:  # a controller adds its own state
+
+        def __getattr__(self, name: str) -> float: ...
+
+        def __setattr__(self, name: str, value: Any) -> None: ...

@@ -1,0 +1,115 @@
+"""The central optimum: the least disutility at which a fleet can give each total relief."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loadside.agents.disutility import Shape
+from loadside.agents.fleet import Fleet, Floats
+
+_SAMPLED_PRICES = 129
+_EXACT_LEVELS = 16
+
+
+class Optimum:
+    """A fleet's supply curve, total relief against price, and the cost under it.
+
+    For the built-in disutilities the curve is piecewise linear, and exact. For a user's own it
+    is sampled, and a few levels of relief get a root search each.
+    """
+
+    def __init__(self, fleet: Fleet) -> None:
+        self.fleet = fleet
+        self.min_mw, self.max_mw = float(fleet.min_mw.sum()), float(fleet.max_mw.sum())
+
+    @cached_property
+    def _curve(self) -> tuple[Floats, Floats, Floats]:
+        """Price, total relief and total disutility at each corner of the curve."""
+        fleet = self.fleet
+        if isinstance(fleet.shape, Shape):
+            up, down = _half_curve(fleet, fleet.shape, 1), _half_curve(fleet, fleet.shape, -1)
+            price, relief, cost = (
+                np.concatenate([sign * below[:0:-1], above])
+                for sign, below, above in zip((-1, -1, 1), down, up, strict=True)
+            )
+            return price, relief, cost
+        ends = np.concatenate([fleet.marginal(fleet.min_mw), fleet.marginal(fleet.max_mw)])
+        price = np.linspace(ends.min() - 1e-9, ends.max() + 1e-9, _SAMPLED_PRICES)
+        price = np.union1d(price, np.quantile(ends, np.linspace(0, 1, _SAMPLED_PRICES)))
+        reliefs = np.array([self._answers(p) for p in price.tolist()])
+        return price, reliefs.sum(axis=1), fleet.disutility(reliefs).sum(axis=1)
+
+    def price(self, relief_mw: ArrayLike) -> Floats:
+        """Return the price, minus the dual, at which the fleet gives each total."""
+        price, relief, _ = self._curve
+        return np.asarray(np.interp(np.asarray(relief_mw), relief, price))
+
+    def supply(self, price: ArrayLike) -> Floats:
+        """Return the total relief at each price."""
+        return np.asarray(np.interp(np.asarray(price), *self._curve[:2]))
+
+    def disutility(self, relief_mw: Floats) -> Floats:
+        """Return the least disutility of each total, or of the nearest that the fleet can give."""
+        totals = np.clip(relief_mw, self.min_mw, self.max_mw)
+        if self.fleet.columns is None:
+            levels, level_of = np.unique(totals, return_inverse=True)
+            if len(levels) <= _EXACT_LEVELS:
+                costs = [self.fleet.disutility(self.allocation(level)).sum() for level in levels]
+                return np.array(costs)[level_of]
+        price, relief, cost = self._curve
+        corner = np.maximum(np.searchsorted(relief, totals, side="right") - 1, 0)
+        return cost[corner] + (totals - relief[corner]) * (price[corner] + self.price(totals)) / 2
+
+    def allocation(self, total_mw: float) -> Floats:
+        """Return each load's part in the cheapest way to give a total."""
+        fleet = self.fleet
+        if not self.min_mw < total_mw < self.max_mw:
+            return (fleet.min_mw if total_mw <= self.min_mw else fleet.max_mw).copy()
+        if isinstance(fleet.shape, Shape):
+            price, relief = abs(float(self.price(total_mw))), np.zeros(len(fleet))
+            side = 1 if total_mw > 0 else -1
+            for start, end, slope in _ramps(fleet, fleet.shape, side):
+                relief += side * slope * (np.clip(price, start, end) - start)
+            return relief
+        low = float(fleet.marginal(fleet.min_mw).min()) - 1e-9
+        high = float(fleet.marginal(fleet.max_mw).max()) + 1e-9
+        under, over = fleet.min_mw, fleet.max_mw
+        for _ in range(36):
+            answers = self._answers(middle := (low + high) / 2)
+            if answers.sum() < total_mw:
+                low, under = middle, answers
+            else:
+                high, over = middle, answers
+        # Loads with a straight stretch of cost jump at this price, and share what is left.
+        return np.asarray(under + (over - under) * (total_mw - under.sum()) / (over - under).sum())
+
+    def _answers(self, price: float) -> Floats:
+        return np.array([cost.prox(-price) for cost in self.fleet.costs])
+
+
+def _ramps(fleet: Fleet, shape: Shape, side: int) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Yield the prices between which each load's relief grows, and its MW per unit of price."""
+    q, reach = (fleet.q, fleet.max_mw) if side > 0 else (fleet.q_down, -fleet.min_mw)
+    knee = np.minimum(shape.knee_share * fleet.max_mw, reach)
+    for factor, low, high in ((shape.inner, 0.0, knee), (shape.outer, knee, reach)):
+        if np.any(high > low):
+            curvature = factor * q
+            yield curvature * low, curvature * high, (high > low) / curvature
+
+
+def _half_curve(fleet: Fleet, shape: Shape, side: int) -> tuple[Floats, Floats, Floats]:
+    """Return the corners of the curve on one side of zero, as magnitudes."""
+    prices, bends = [np.zeros(1)], [np.zeros(1)]
+    for start, end, slope in _ramps(fleet, shape, side):
+        later = start > 0
+        bends[0] += slope[~later].sum()
+        prices += [start[later], end]
+        bends += [slope[later], -slope]
+    price = np.concatenate(prices)
+    order = np.append(0, np.argsort(price[1:]) + 1)
+    price, slope = price[order], np.maximum(np.cumsum(np.concatenate(bends)[order]), 0)
+    gained = slope[:-1] * np.diff(price)
+    paid = gained * (price[:-1] + price[1:]) / 2
+    return price, np.append(0, np.cumsum(gained)), np.append(0, np.cumsum(paid))
