@@ -1,0 +1,39 @@
+"""Writes a scenario as files that are enough to repeat it anywhere."""
+
+import re
+from typing import Any
+
+import tomli_w
+
+from loadside.scenarios import tables
+from loadside.scenarios.schema import Scenario
+from loadside.scenarios.user_code import name_and_source
+
+
+def resolved(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Return every setting, defaults too, and the files that those name, by relative path."""
+    settings = _without_none(tables.plain(scenario, defaults=True))
+    files: dict[str, bytes] = {}
+    for key, table in tables.tables_with_files(settings):
+        name = re.sub(r"[^\w.-]", "_", re.split(r"[\\/]", table["file"].name)[-1])[-100:]
+        path = f"inputs/{key}/{name}"
+        files[path], table["file"] = table["file"].data, path
+    for table, key in ((settings["controller"], "name"), (settings["fleet"], "disutility")):
+        if not isinstance(table[key], str):
+            table[key], source = name_and_source(table[key])
+            if source is not None:
+                files[f"{table[key].partition(':')[0]}.py"] = source
+    return settings, files
+
+
+def scenario_files(scenario: Scenario) -> dict[str, bytes]:
+    """Return `scenario.toml` and what it needs, by relative path."""
+    settings, files = resolved(scenario)
+    return {"scenario.toml": tomli_w.dumps(settings).encode()} | files
+
+
+def _without_none(value: Any) -> Any:
+    """TOML has no null; leaving a key out means the same."""
+    if isinstance(value, dict):
+        return {key: _without_none(item) for key, item in value.items() if item is not None}
+    return [_without_none(item) for item in value] if isinstance(value, list) else value

@@ -1,0 +1,58 @@
+"""Finds, for a place in a scenario's nested tables, the class that describes it."""
+
+from collections.abc import Iterator
+from typing import Any, get_args
+
+from pydantic import BaseModel
+
+from loadside.agents.controllers.base import Controller
+
+Model = type[BaseModel]
+
+# The keys that choose among the variants of a table.
+TAGS = ("kind", "model", "topology", "name")
+
+
+def variants(annotation: Any) -> list[Model]:
+    """Return the classes of table that a field can hold, alone or in a list."""
+
+    def search(part: Any) -> Iterator[Model]:
+        if isinstance(part, type) and issubclass(part, BaseModel) and part is not Controller:
+            yield part
+        for argument in get_args(part):
+            yield from search(argument)
+
+    return list(dict.fromkeys(search(annotation)))
+
+
+def tag_key(options: list[Model]) -> str | None:
+    """Return the key whose value chooses among these classes, if there is one."""
+    if len(options) < 2:
+        return None
+    return next((key for key in TAGS if all(key in o.model_fields for o in options)), None)
+
+
+def tag_of(model: Model, key: str) -> str:
+    """Return the value of `key` that chooses a class."""
+    return str(get_args(model.model_fields[key].annotation)[0])
+
+
+def choose(options: list[Model], table: Any) -> Model | None:
+    """Return the class that describes a table, or None if none does."""
+    if not options or not isinstance(table, dict):
+        return None
+    if key := tag_key(options):
+        tag = table.get(key)
+        if key == "name" and isinstance(tag, type) and issubclass(tag, Controller):
+            return tag
+        if tag is None and key in ("model", "name"):
+            return options[0]
+        return next((o for o in options if tag_of(o, key) == tag), None)
+    with_file = [o for o in options if ("file" in o.model_fields) == ("file" in table)]
+    return (with_file or options)[0]
+
+
+def options_for(model: Model | None, key: object) -> list[Model]:
+    """Return the classes that a key of a class can hold."""
+    field = model.model_fields.get(key) if model and isinstance(key, str) else None
+    return variants(field.annotation) if field else []

@@ -1,0 +1,121 @@
+"""Puts what is wrong with a scenario into words: the key, the value and the mend."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from loadside.scenarios import layout
+from loadside.scenarios.errors import InputError
+
+_MOST_PROBLEMS = 8
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """Return "did you mean ...?", or nothing if no choice is near."""
+    word, choices = str(word).lower(), [c for c in choices if not c.startswith("_")]
+    lowered = {choice.lower(): choice for choice in choices}
+    # A key without its unit is the commonest slip, and too short for difflib to see.
+    near = difflib.get_close_matches(word, lowered, 1, 0.8)
+    near = near or [choice for choice in lowered if choice.startswith(f"{word}_")]
+    near = near or difflib.get_close_matches(word, lowered, 1, 0.6)
+    return f"did you mean {lowered[near[0]]}?" if near else ""
+
+
+def explain(error: ValidationError, model: layout.Model, given: Any, prefix: str = "") -> str:
+    """Return a line for each key that failed."""
+    wants: dict[str, list[str]] = {}
+    for problem in error.errors():
+        path, options, owner, value = _locate(problem["loc"], model, given)
+        key = ".".join(map(str, [prefix, *path] if prefix else path))
+        kind, message = problem["type"], problem["msg"]
+        if kind == "extra_forbidden" and owner:
+            wants[f"{key} is not a setting"] = [_unknown_key(str(path[-1]), owner, model)]
+        elif kind == "missing":
+            wants[f"{key} is missing"] = ["add it"]
+        elif (
+            kind.startswith("union_tag")
+            and isinstance(value, dict)
+            and (tag := layout.tag_key(options))
+        ):
+            names = [layout.tag_of(option, tag) for option in options]
+            hint = f"{suggest(value.get(tag), names)} Choose from {', '.join(names)}".strip()
+            found = f"is {value[tag]!r}" if tag in value else "is missing"
+            wants[f"{key}.{tag} {found}"] = [hint + (", or module:Class" if tag == "name" else "")]
+        elif kind == "value_error":
+            wants[key or "the scenario"] = [message.removeprefix("Value error, ")]
+        else:
+            want = message.removeprefix("Input should be ").partition(", unable to")[0]
+            if (options and kind != "list_type") or kind == "dict_type":
+                want = "a table"
+            want = want.replace("callable", "module:function").replace("a valid ", "a ")
+            wants.setdefault(f"{key} is {reprlib.repr(value)}", []).append(f"it must be {want}")
+    lines = [
+        f"{what}: {' or '.join(dict.fromkeys(mends)).replace(' or it must be ', ', or ')}"
+        for what, mends in wants.items()
+    ]
+    if len(lines) > _MOST_PROBLEMS:
+        lines[_MOST_PROBLEMS:] = [f"and {len(lines) - _MOST_PROBLEMS} more"]
+    return lines[0] if len(lines) == 1 else "\n  ".join(["these need mending:", *lines])
+
+
+def _locate(
+    location: tuple[int | str, ...], model: layout.Model, value: Any
+) -> tuple[list[int | str], list[layout.Model], layout.Model | None, Any]:
+    """Follow pydantic's location through the input, skipping the labels of union members."""
+    path: list[int | str] = []
+    options, owner, labelled = [model], None, False
+    for part in location:
+        if isinstance(value, list) and isinstance(part, int) and part < len(value):
+            value, labelled = value[part], len(options) > 1
+        elif isinstance(value, dict) and not labelled:
+            owner = layout.choose(options, value)
+            options, value = layout.options_for(owner, part), value.get(part)
+            labelled = len(options) > 1 and not isinstance(value, list)
+        else:
+            labelled = False
+            continue
+        path.append(part)
+    return path, options, owner, value
+
+
+def _unknown_key(key: str, owner: layout.Model, root: layout.Model) -> str:
+    homes = dict(_homes(key, root, ""))
+    near = suggest(key, owner.model_fields)
+    if near and not homes:
+        return near
+    keys = f"the keys here are {', '.join(owner.model_fields)}"
+    places = list(homes)[:3]
+    return (
+        f"{near + ' ' if near else ''}it belongs to {' or '.join(places)}; {keys}"
+        if homes
+        else keys
+    )
+
+
+def _homes(key: str, model: layout.Model, place: str) -> Iterator[tuple[str, None]]:
+    """Yield the tables, and their variants, that do have a key."""
+    if key in model.model_fields:
+        yield place or "the top level, above the first [table]", None
+    for name in model.model_fields:
+        options = layout.options_for(model, name)
+        tag, table = layout.tag_key(options), f"{place.partition(' ')[0]}.{name}".lstrip(".")
+        for option in options:
+            which = f' with {tag} = "{layout.tag_of(option, tag)}"' if tag else ""
+            if len(options) > 1 and not tag:
+                which = f" {'with' if 'file' in option.model_fields else 'without'} a file"
+            yield from _homes(key, option, table + which)
+
+
+def refuse_stray_booleans(given: Any, built: Any, key: str = "") -> None:
+    """Refuse `true` for a number, which pydantic would read as 1."""
+    if isinstance(given, bool) and not isinstance(built, bool):
+        raise InputError(f"{key[1:]} is {str(given).lower()}: it must be a number")
+    if isinstance(given, dict) and isinstance(built, BaseModel | dict):
+        for name, value in dict(built).items():
+            refuse_stray_booleans(given.get(name), value, f"{key}.{name}")
+    elif isinstance(given, list) and isinstance(built, list | tuple):
+        for index, pair in enumerate(zip(given, built, strict=False)):
+            refuse_stray_booleans(*pair, f"{key}.{index}")

@@ -1,0 +1,137 @@
+"""The scenario: every setting of a run, validated."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union
+
+from pydantic import Discriminator, Field, Tag, ValidationError
+
+from loadside.agents.clock import ClockSettings
+from loadside.agents.controllers.base import Controller
+from loadside.agents.controllers.builtin import CONTROLLERS
+from loadside.agents.controllers.paper import DMADMM
+from loadside.agents.estimator import EstimatorSettings
+from loadside.agents.events import LinkEvent, LoadEvent
+from loadside.agents.sensor import SensorSettings
+from loadside.comms.topologies import TOPOLOGIES, NoLinks, Topology
+from loadside.grid.events import GridEvent
+from loadside.grid.schema import GridSettings
+from loadside.grid.settings import Settings
+from loadside.scenarios import problems, tables
+from loadside.scenarios.errors import InputError
+from loadside.scenarios.file_events import RecordingEvent, SeriesEvent
+from loadside.scenarios.file_topology import FileTopology
+from loadside.scenarios.fleet import DrawnFleet, FileFleet
+from loadside.scenarios.overrides import override
+from loadside.scenarios.sources import read_scenario
+from loadside.scenarios.user_code import build_controller
+
+MAX_TICKS = 10_000_000
+
+
+class RecordSettings(Settings):
+    """What a run keeps, beside the system's traces."""
+
+    loads: Literal["auto", "all", "none"] | Annotated[int, Field(ge=0)] | list[int | str] = Field(
+        "auto",
+        description='Whose traces: a number of loads, evenly spaced, or a list. "auto" keeps all '
+        "up to 4 million rows, and otherwise at most 200 loads.",
+    )
+    messages: bool = Field(False, description="Keep a row for every message.")
+
+
+class SummarySettings(Settings):
+    """The bands against which the summary judges frequency."""
+
+    band_hz: float = Field(0.2, gt=0, description="Half-width of the permitted band round nominal.")
+    settling_hz: float = Field(
+        0.02, gt=0, description="Frequency has settled once it stays this near its final value."
+    )
+
+
+def _fleet_kind(fleet: object) -> str:
+    return (
+        "table"
+        if isinstance(fleet, FileFleet) or (isinstance(fleet, dict) and "file" in fleet)
+        else "drawn"
+    )
+
+
+def _controller_kind(controller: Any) -> str | None:
+    if isinstance(controller, Controller):
+        return "own"
+    return str(controller.get("name")) if isinstance(controller, dict) else None
+
+
+Event = Annotated[
+    GridEvent | SeriesEvent | RecordingEvent | LoadEvent | LinkEvent, Field(discriminator="kind")
+]
+FleetSettings = Annotated[
+    Annotated[DrawnFleet, Tag("drawn")] | Annotated[FileFleet, Tag("table")],
+    Discriminator(_fleet_kind),
+]
+if TYPE_CHECKING:
+    AnyController = Controller
+    AnyTopology = Topology
+else:
+    _TAGGED = [
+        Annotated[kind, Tag(name)] for name, kind in (CONTROLLERS | {"own": Controller}).items()
+    ]
+    AnyController = Annotated[Union[*_TAGGED], Discriminator(_controller_kind)]
+    AnyTopology = Annotated[Union[*TOPOLOGIES, FileTopology], Field(discriminator="topology")]
+
+
+class Scenario(Settings):
+    """Everything that decides a run.
+
+    Open one with `Scenario.load`, or build one from keywords. In place of a file, `fleet` takes
+    a DataFrame and `comms` a networkx graph; `controller` takes your own `Controller`.
+    """
+
+    duration_s: float | None = Field(
+        None, gt=0, description="Length of the run; 100, or that of a recording, if left out."
+    )
+    step_s: float = Field(0.1, ge=1e-4, le=60, description="Length of a tick.")
+    seed: int = Field(0, ge=0, lt=2**63, description="Decides every random draw.")
+    engine: Literal["auto", "simpy", "array"] = Field(
+        "auto", description='"auto" picks the quicker one that can run the scenario.'
+    )
+    grid: GridSettings = GridSettings()
+    events: list[Event] = Field([])
+    fleet: FleetSettings = DrawnFleet()
+    sensor: SensorSettings = SensorSettings()
+    estimator: EstimatorSettings = EstimatorSettings()
+    clock: ClockSettings = ClockSettings()
+    controller: AnyController = DMADMM()
+    comms: AnyTopology = NoLinks()
+    record: RecordSettings = RecordSettings()
+    summary: SummarySettings = SummarySettings()
+
+    def __init__(self, /, **settings: Any) -> None:
+        given = tables.with_contents(tables.plain(settings))
+        if isinstance(controller := given.get("controller"), dict):
+            given["controller"] = build_controller(controller)
+        try:
+            super().__init__(**given)
+        except ValidationError as error:
+            raise InputError(problems.explain(error, type(self), given)) from None
+        problems.refuse_stray_booleans(given, self)
+
+    @classmethod
+    def load(
+        cls,
+        source: "str | PathLike[str] | Scenario",
+        overrides: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Open a built-in scenario, a TOML file or a saved run's folder, or copy a `Scenario`.
+
+        `overrides` sets dotted keys, such as `{"comms.reach": 5, "events.0.at_s": 10}`. None
+        gives a key its default. Bad input raises `InputError`.
+        """
+        if isinstance(source, Scenario):
+            return cls(**override(tables.plain(source), overrides or {}, cls))
+        name, settings = read_scenario(source)
+        try:
+            return cls(**override(settings, overrides or {}, cls))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from error.__cause__
