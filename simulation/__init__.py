@@ -1,1 +1,44 @@
-"""Loadside: flexible loads that hold a power grid's frequency."""
+"""Loadside: flexible loads that hold a power grid's frequency.
+
+from loadside import Scenario, simulate
+
+result = simulate(Scenario.load("paper", {"comms.reach": 5}))
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from loadside.agents.controllers.base import Controller as Controller
+    from loadside.agents.controllers.base import ControllerError as ControllerError
+    from loadside.result import Result as Result
+    from loadside.running import simulate as simulate
+    from loadside.scenarios.errors import InputError as InputError
+    from loadside.scenarios.readers.recordings import read_frequency as read_frequency
+    from loadside.scenarios.schema import Scenario as Scenario
+
+# Each name is imported on first use, so that `loadside --help` needs no numerical library.
+_HOMES = {
+    "Controller": "agents.controllers.base",
+    "ControllerError": "agents.controllers.base",
+    "InputError": "scenarios.errors",
+    "Result": "result",
+    "Scenario": "scenarios.schema",
+    "check": "advice",
+    "read_frequency": "scenarios.readers.recordings",
+    "simulate": "running",
+    "sweep": "sweeps.sweeping",
+}
+__all__ = list(_HOMES)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("loadside")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'loadside' has no attribute {name!r}")
+    return getattr(import_module(f"loadside.{_HOMES[name]}"), name)

@@ -14,3 +14,21 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the folder ../shared is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """Noise-free runs of the paper's scenario by a separate NumPy model, and their fleet."""
+    return Path(__file__).parent / "reference"
+
+
+@pytest.fixture(scope="session")
+def run():
+    """Simulate the paper's scenario with overrides; `quiet` turns both noises off."""
+    from loadside import Scenario, simulate
+
+    def run(overrides=None, *, quiet=False, **options):
+        noises = {"sensor.noise_hz": 0, "grid.noise_mw": 0} if quiet else {}
+        return simulate(Scenario.load("paper", noises | (overrides or {})), **options)
+
+    return run

@@ -1,0 +1,99 @@
+"""Says in plain words what went wrong in a run."""
+
+import math
+
+import numpy as np
+
+from loadside.agents.controllers.industry import NoControl
+from loadside.agents.fleet import Floats
+from loadside.plan import Plan
+from loadside.tabulating import Yardsticks
+
+_COLLAPSE_SHARE = 0.1  # of nominal frequency: no real grid runs beyond it
+_WATCHED_S = 20
+
+
+def diagnose(plan: Plan, trace: dict[str, Floats], yardsticks: Yardsticks) -> list[str]:
+    """Return the warnings that a run's traces call for."""
+    found = [_divergence(plan, trace), _oscillation(plan, trace)]
+    if not isinstance(plan.controller, NoControl):
+        found += capacity_warnings(trace["shortfall_mw"], yardsticks.min_mw, yardsticks.max_mw)
+    return [warning for warning in found if warning]
+
+
+def capacity_warnings(
+    shortfall_mw: Floats, min_mw: Floats | float, max_mw: Floats | float
+) -> list[str]:
+    """Say where the imbalance is more than the loads can cover."""
+    warnings = []
+    for sign, word, limit, verb in (
+        (1, "shortfall", max_mw, "give"),
+        (-1, "surplus", min_mw, "absorb"),
+    ):
+        need_mw, room_mw = sign * shortfall_mw, np.broadcast_to(np.abs(limit), shortfall_mw.shape)
+        worst = int(np.argmax(need_mw - room_mw))
+        if need_mw[worst] > room_mw[worst] * (1 + 1e-9) + 1e-9:
+            warnings.append(
+                f"The {word} reaches {need_mw[worst]:,.4g} MW, beyond the fleet's capacity: "
+                f"the loads can {verb} {room_mw[worst]:,.4g} MW, and generators must cover the rest."
+            )
+    return warnings
+
+
+def _divergence(plan: Plan, trace: dict[str, Floats]) -> str:
+    nominal_hz = plan.scenario.grid.nominal_hz
+    astray = ~(abs(trace["frequency_hz"] - nominal_hz) <= _COLLAPSE_SHARE * nominal_hz)
+    if not astray.any():
+        return ""
+    return (
+        f"The run diverges: at {trace['time_s'][astray.argmax()]:g} s frequency is more than "
+        f"{_COLLAPSE_SHARE:.0%} from nominal. A real grid would have collapsed, so the figures "
+        "from then on mean nothing."
+    )
+
+
+def _oscillation(plan: Plan, trace: dict[str, Floats]) -> str:
+    """Look, after the last event, for a swing that noise does not explain and that is not dying."""
+    time_s, grid = trace["time_s"], plan.scenario.grid
+    watched = time_s >= max(time_s[-1] - _WATCHED_S, (time_s[-1] + plan.last_event_s * 3) / 4)
+    if watched.sum() < 16 or not np.isfinite(trace["frequency_hz"][watched]).all():
+        return ""
+    relief, shortfall, hz = (
+        _detrended(trace[name][watched]) for name in ("relief_mw", "shortfall_mw", "frequency_hz")
+    )
+    noise_mw = _noise_mw(plan)
+    scale_mw = abs(trace["shortfall_mw"]).max()
+    if _swings(relief, max(4 * noise_mw, 2 * shortfall.std(), 2e-3 * scale_mw, 1e-9)):
+        return (
+            f"The run oscillates: relief still swings by {np.ptp(relief):,.3g} MW in the last "
+            f"{np.ptp(time_s[watched]):.0f} s. Lower the controller's gain, or the loads' delay; "
+            "`loadside check` gives the limit."
+        )
+    # Imbalance that is noise, or that varies, adds up in the frequency as a random walk.
+    walk_hz = (noise_mw + shortfall.std()) * plan.hz_per_mw * math.sqrt(len(hz))
+    if _swings(hz, max(walk_hz, 1e-3 * grid.nominal_hz)):
+        return (
+            f"The run oscillates: frequency still swings by {np.ptp(hz):.3g} Hz in the last "
+            f"{np.ptp(time_s[watched]):.0f} s. Look at the governors' and the loads' settings."
+        )
+    return ""
+
+
+def _noise_mw(plan: Plan) -> float:
+    """Return the standard deviation that noise gives the fleet's mean estimate."""
+    sensor = plan.scenario.sensor
+    noise_hz = sensor.noise_hz / math.sqrt(len(plan.fleet))
+    if sensor.resolution_hz > 2 * sensor.noise_hz:  # all meters then step together
+        noise_hz += sensor.resolution_hz / math.sqrt(12)
+    return math.hypot(math.sqrt(2) * noise_hz / plan.hz_per_mw, plan.scenario.grid.noise_mw)
+
+
+def _detrended(values: Floats) -> Floats:
+    steps = np.arange(len(values))
+    return np.asarray(values - np.polyval(np.polyfit(steps, values, 1), steps))
+
+
+def _swings(values: Floats, least: float) -> bool:
+    early, late = (float(half.std()) for half in np.array_split(values, 2))
+    sides = np.sign(values[abs(values) > late / 2])
+    return late > least and late > 0.5 * early and len(np.flatnonzero(np.diff(sides))) >= 3

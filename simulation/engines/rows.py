@@ -1,0 +1,117 @@
+"""A Numba type that makes one row of many columns look like an object.
+
+It lets a rule say `load.dual = ...` in both engines. Compiled, that is a store into the column
+of duals, so the columns stay contiguous and the loop over them vectorises.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.core.errors import TypingError
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    intrinsic,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    overload_attribute,
+    overload_method,
+    register_model,
+)
+
+from loadside.agents.disutility import PiecewiseQuadratic
+from loadside.comms.draws import uniform
+from loadside.engines.compiler import OPTIONS
+
+_Type: Any = types.Type
+_Model: Any = models.StructModel
+_Template: Any = AttributeTemplate
+
+
+class Row(_Type):  # type: ignore[misc]
+    """Named members: a pointer for each column, and a plain value for what all rows share."""
+
+    def __init__(self, members: dict[str, Any]) -> None:
+        self.members = members
+        super().__init__(f"Row({', '.join(f'{k}: {v}' for k, v in members.items())})")
+
+
+class _RowModel(_Model):  # type: ignore[misc]
+    def __init__(self, manager: Any, row: Row) -> None:
+        super().__init__(manager, row, [(f"m{k}", t) for k, t in enumerate(row.members.values())])
+
+
+class _RowAttributes(_Template):  # type: ignore[misc]
+    key = Row
+
+    def generic_resolve(self, row: Row, name: str) -> Any:
+        member = row.members.get(name)
+        return member.dtype if isinstance(member, types.CPointer) else member
+
+
+def _get(context: Any, builder: Any, row: Row, value: Any, name: str) -> Any:
+    member, kind = builder.extract_value(value, list(row.members).index(name)), row.members[name]
+    if isinstance(kind, types.CPointer):
+        return context.unpack_value(builder, kind.dtype, member)
+    if context.enable_nrt:
+        context.nrt.incref(builder, kind, member)
+    return member
+
+
+def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    row, given = signature.args
+    if not isinstance(row.members[name], types.CPointer):
+        raise TypingError(f"{name} is shared by all loads, and cannot be set")
+    kind = row.members[name].dtype
+    pointer = builder.extract_value(arguments[0], list(row.members).index(name))
+    context.pack_value(builder, kind, context.cast(builder, arguments[1], given, kind), pointer)
+
+
+def _row(typing_context: Any, names: Any, values: Any, index: Any) -> Any:
+    """`row("a b", (a, b), i)` has attributes a[i] and b[i]. With i = None, arrays stay whole."""
+    if not isinstance(names, types.StringLiteral):
+        return None
+    columns = [isinstance(kind, types.Array) and index != types.none for kind in values]
+    kinds = [types.CPointer(k.dtype) if c else k for k, c in zip(values, columns, strict=True)]
+    result = Row(dict(zip(names.literal_value.split(), kinds, strict=True)))
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        built = cgutils.get_null_value(context.get_value_type(result))
+        for k, kind in enumerate(values):
+            member = builder.extract_value(arguments[1], k)
+            if columns[k]:
+                data = context.make_array(kind)(context, builder, member).data
+                member = builder.gep(data, [arguments[2]], inbounds=True)
+            elif context.enable_nrt:
+                context.nrt.incref(builder, kind, member)
+            built = builder.insert_value(built, member, k)
+        return built
+
+    return result(names, values, index), build
+
+
+register_model(Row)(_RowModel)
+infer_getattr(_RowAttributes)
+lower_getattr_generic(Row)(_get)
+lower_setattr_generic(Row)(_set)
+row: Any = intrinsic(prefer_literal=True)(_row)
+
+
+def _random(load: Any) -> float:
+    return uniform(load.random_key, load.updates, load.index)
+
+
+def _measured_hz(load: Any) -> Any:
+    return load.nominal_hz + load.deviation_hz
+
+
+# The methods of `Load` that a controller may call.
+_INLINE: Any = {"strict": False, "jit_options": OPTIONS | {"forceinline": True}}
+overload_method(Row, "prox", **_INLINE)(
+    lambda self, dual, weight=0.0, centre=0.0: PiecewiseQuadratic.prox
+)
+overload_method(Row, "marginal", **_INLINE)(lambda self, relief_mw: PiecewiseQuadratic.marginal)
+overload_method(Row, "random", **_INLINE)(lambda load: _random)
+overload_attribute(Row, "measured_hz", **_INLINE)(lambda load: _measured_hz)

@@ -1,0 +1,144 @@
+"""Sizes a run before it starts: which engine, how many traces, and whether it fits in memory."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from loadside.agents.controllers.base import Controller
+from loadside.agents.controllers.builtin import CONTROLLERS
+from loadside.agents.events import Join, Leave, LinkEvent
+from loadside.comms.graph import MAX_EDGES
+from loadside.comms.links import MAX_DELAY_TICKS, Links
+from loadside.scenarios.errors import InputError
+from loadside.scenarios.schema import Scenario
+
+ALL_TRACES_UP_TO_ROWS = 4_000_000
+SAMPLED_LOADS = 200
+
+# Below these, loading compiled code and calling it each tick take longer than SimPy does.
+_ARRAY_FROM_LOADS = 20
+_ARRAY_FROM_LOAD_TICKS = 20_000
+_COMPILING_LOAD_TICKS = 500_000  # a user's controller is compiled afresh in each process
+
+
+def choose_engine(scenario: Scenario, count: int, ticks: int) -> str:
+    """Return the engine that was asked for, or the quicker one that can run the scenario."""
+    obstacle, asked = _needs_simpy(scenario), scenario.engine
+    if asked == "array" and obstacle:
+        raise InputError(f'engine = "array" cannot run {obstacle}, or set engine = "simpy"')
+    if asked != "auto":
+        return asked
+    built_in = type(scenario.controller) in CONTROLLERS.values()
+    least = _ARRAY_FROM_LOAD_TICKS if built_in else _COMPILING_LOAD_TICKS
+    quicker = count >= _ARRAY_FROM_LOADS and count * ticks >= least
+    return "array" if quicker and not obstacle else "simpy"
+
+
+def _needs_simpy(scenario: Scenario) -> str:
+    if keys := scenario.clock.own(scenario.step_s):
+        return f"loads on their own clocks: leave out clock.{keys[0]}"
+    if not isinstance(scenario.fleet.disutility, str):
+        return "a fleet.disutility of your own: choose a built-in one"
+    if not _compiles(type(scenario.controller)):
+        name = type(scenario.controller).__name__
+        return f"the controller {name} (controller.name): give its class `compiled = True`"
+    return ""
+
+
+def _compiles(kind: type[Controller]) -> bool:
+    """A subclass with an `update` of its own does not inherit its parent's promise."""
+    for ancestor in kind.__mro__:
+        if "compiled" in vars(ancestor) or ancestor in CONTROLLERS.values():
+            return kind.compiled
+        if "update" in vars(ancestor):
+            break
+    return False
+
+
+def is_banded(scenario: Scenario) -> bool:
+    """Say whether sliding sums can serve the network, with no list of its links."""
+    comms = scenario.comms
+    return (
+        comms.topology in ("grid-1d", "ring", "complete")
+        and not (comms.loss or comms.burst_loss or comms.jitter_s or comms.trim)
+        and not any(isinstance(event, LinkEvent | Leave | Join) for event in scenario.events)
+        and not scenario.record.messages
+    )
+
+
+def recorded_count(scenario: Scenario, count: int, ticks: int) -> int:
+    """Return how many loads' traces are kept."""
+    choice, affordable = scenario.record.loads, ALL_TRACES_UP_TO_ROWS // (ticks + 1)
+    if choice == "auto":
+        return count if count <= affordable else max(1, min(affordable, SAMPLED_LOADS))
+    if isinstance(choice, str):
+        return count if choice == "all" else 0
+    return min(len(choice) if isinstance(choice, list) else choice, count)
+
+
+def refuse_if_too_large(
+    scenario: Scenario, count: int, ticks: int, links: Links | None = None
+) -> None:
+    """Refuse a run that would not fit, and name the setting that takes the most memory."""
+    needs = _memory_needs(scenario, count, ticks, links)
+    total, room = sum(needs.values()), available_bytes()
+    if total > room:
+        raise InputError(
+            f"this run needs about {total / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB is "
+            f"free: {max(needs, key=needs.__getitem__)}"
+        )
+
+
+def _memory_needs(
+    scenario: Scenario, count: int, ticks: int, links: Links | None
+) -> dict[str, float]:
+    """Return the bytes that each part of a run takes, by the mend that would shrink it."""
+    comms, controller, rows = scenario.comms, scenario.controller, ticks + 1
+    simpy = choose_engine(scenario, count, ticks) == "simpy"
+    try:
+        edges = 0 if is_banded(scenario) and not simpy else comms.expected_edges(count)
+    except ValueError as error:
+        raise InputError(f"comms: {error}") from None
+    if edges > MAX_EDGES:
+        raise InputError(
+            f"comms: this network has {edges:,} links, and at most {MAX_EDGES:,} can be simulated "
+            "one by one: choose a sparser comms.topology, or a lower fleet.count"
+        )
+    delay = links.oldest if links else (comms.delay_s + comms.jitter_s) / scenario.step_s
+    depth = 1 + math.ceil(min(delay, MAX_DELAY_TICKS))
+    spread = 1 + min(comms.jitter_s / scenario.step_s, MAX_DELAY_TICKS)
+    dead_s = max((c.dead_time_s for c in scenario.fleet.classes), default=0)
+    per_load = 8.0 * (40 + len(controller.state) + 24 * bool(scenario.fleet.classes))
+    per_load += 8 * min(dead_s / scenario.step_s, MAX_DELAY_TICKS)
+    row_bytes = 8 * (11 + len(controller.state))
+    affordable = int(available_bytes() / 2 / rows / row_bytes)
+    return {
+        "lower fleet.count": count * per_load,
+        'set engine = "array", or lower fleet.count': simpy * (6000 * count + 3000 * edges),
+        f'set record.loads = "auto", or a number up to {affordable:,}': (
+            recorded_count(scenario, count, ticks) * rows * row_bytes
+        ),
+        "choose a sparser comms.topology": edges * (90 + 16 * spread),
+        "lower comms.delay_s and comms.jitter_s": (
+            depth * (count * 32 + edges * 8) * (20 if simpy else 1)
+        ),
+        "set record.messages = false": scenario.record.messages
+        * edges
+        * rows
+        * (500 if simpy else 250),
+        "shorten duration_s": rows * 400,
+    }
+
+
+def available_bytes() -> int:
+    """Return the memory that this process may still take, under any container's or shell's cap."""
+    process = psutil.Process()
+    used, rooms = process.memory_info(), [psutil.virtual_memory().available]
+    for cap in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            rooms.append(int(Path(cap).read_text()) - used.rss)
+    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        rooms.append(limit - used.vms)
+    return int(max(min(rooms), 0))

@@ -1,0 +1,156 @@
+"""A saved run's folder: written whole or not at all, and never over someone else's files."""
+
+import json
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from loadside.scenarios.errors import InputError
+from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.sources import parse_scenario
+from loadside.summary import FORMAT_VERSION, Summary
+
+_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # what file browsers leave behind
+_TABLES = ("system", "loads", "fleet", "links", "messages")
+_REQUIRED = {
+    "summary": "engine loads duration_s nominal_hz nadir_hz controller graph warnings notes files",
+    "system": "time_s frequency_hz shortfall_mw relief_mw disutility generator_alone_hz",
+    "loads": "time_s load dual relief_mw",
+    "fleet": "load final_relief_mw optimal_relief_mw",
+}
+
+
+def check_replaceable(folder: str | PathLike[str]) -> Path:
+    """Refuse a folder that holds anything but a saved run, or that cannot be made."""
+    path = Path(folder).expanduser().resolve()
+    if not (nearest := next(p for p in (path, *path.parents) if p.exists())).is_dir():
+        raise InputError(f"{nearest} is a file, so nothing can be saved in {folder}: name a folder")
+    if Path.cwd().is_relative_to(path) or path.is_mount():
+        raise InputError(
+            f"{folder} is in use as a folder, and cannot be replaced: name one inside it"
+        )
+    try:
+        ours = {"summary.json", *json.loads((path / "summary.json").read_bytes())["files"]}
+        _ = json.loads((path / "summary.json").read_bytes())["loadside_version"]
+    except (OSError, ValueError, KeyError, TypeError):
+        ours = set()
+    if foreign := [name for name in _files_in(path) if name not in ours]:
+        raise InputError(
+            f"{folder} holds {foreign[0]}, which is not part of a saved run: "
+            "move it, or save to a new folder"
+        )
+    return path
+
+
+def _files_in(folder: Path) -> list[str]:
+    files = (f for f in folder.rglob("*") if f.is_symlink() or not f.is_dir())
+    return sorted(f.relative_to(folder).as_posix() for f in files if f.name not in _LITTER)
+
+
+@contextmanager
+def replacing(folder: str | PathLike[str]) -> Iterator[Path]:
+    """Yield a draft folder, which takes the place of `folder` only once it is complete."""
+    path = check_replaceable(folder)
+    draft, old = (
+        path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.{end}") for end in ("draft", "old")
+    )
+    try:
+        draft.mkdir(parents=True)
+        yield draft
+        if check_replaceable(folder).exists():
+            path.rename(old)
+        draft.rename(path)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror or error}") from None
+    finally:
+        if old.exists() and not path.exists():
+            old.rename(path)
+        for leftover in (draft, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def write_run(
+    folder: Path, summary: Summary, tables: dict[str, pd.DataFrame], files: dict[str, bytes]
+) -> None:
+    """Write a run into a draft. The summary goes last, and lists all that the draft holds."""
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    for name, table in tables.items():
+        write_table(table, folder / f"{name}.parquet")
+    listing = {"files": _files_in(folder)}
+    text = json.dumps(summary | listing, indent=2, ensure_ascii=False, allow_nan=False)
+    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+
+
+def write_table(table: pd.DataFrame, file: Path) -> None:
+    """Write Parquet with checksums, so that damage is never read as numbers."""
+    repeating = [
+        name for name, kind in table.dtypes.items() if kind.kind != "f" or name == "time_s"
+    ]
+    table.to_parquet(file, index=False, write_page_checksum=True, use_dictionary=repeating)
+
+
+def read_table(file: Path) -> pd.DataFrame:
+    """Read what `write_table` wrote."""
+    try:
+        return pd.read_parquet(file, page_checksum_verification=True)
+    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):
+        raise damaged(file) from None
+
+
+def damaged(file: Path) -> InputError:
+    """Return the error for a saved file that cannot be read."""
+    state = "damaged" if file.exists() else "missing"
+    return InputError(f"{file} is {state}: restore it from a copy, or run it again")
+
+
+def read_versioned(file: Path) -> dict[str, Any]:
+    """Read a JSON file of ours, refusing a format from a later release."""
+    try:
+        content: dict[str, Any] = json.loads(file.read_bytes())
+        newer = content["format_version"] > FORMAT_VERSION
+    except (OSError, ValueError, KeyError, TypeError):
+        raise damaged(file) from None
+    if newer:
+        raise InputError(
+            f"{file} has format version {content['format_version']}, which is newer than the "
+            f"{FORMAT_VERSION} that this Loadside reads: upgrade Loadside"
+        )
+    return content
+
+
+def read_run(folder: Path) -> tuple[Summary, dict[str, pd.DataFrame], dict[str, bytes]]:
+    """Return a saved run's summary, its tables, and the files of its scenario."""
+    if not (folder / "summary.json").is_file():
+        raise InputError(f"{folder} is not a saved run, as it has no summary.json: check the path")
+    summary = read_versioned(folder / "summary.json")
+    if not {*_REQUIRED["summary"].split()} <= summary.keys() or not isinstance(
+        summary["files"], list
+    ):
+        raise damaged(folder / "summary.json")
+    listed, tables = summary.pop("files"), {}
+    for name in _TABLES:
+        if name in _REQUIRED or f"{name}.parquet" in listed:
+            tables[name] = read_table(file := folder / f"{name}.parquet")
+            if not {*_REQUIRED.get(name, "").split()} <= {*tables[name]}:
+                raise damaged(file)
+    inputs = [
+        n
+        for n in _files_in(folder)
+        if n in listed and (n.startswith("inputs/") or n.endswith(".py"))
+    ]
+    files = {name: InputFile.read(folder / name).data for name in ("scenario.toml", *inputs)}
+    return Summary(summary), tables, files
+
+
+def read_settings(folder: object, files: dict[str, bytes]) -> dict[str, Any]:
+    """Return a saved scenario's tables, without importing any code that they name."""
+    return parse_scenario(InputFile(f"{folder}/scenario.toml", files["scenario.toml"]))

@@ -1,0 +1,142 @@
+"""Makes a run's DataFrames from its recorded columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from loadside.agents.fleet import Fleet, Floats
+from loadside.agents.optimum import Optimum
+from loadside.comms.links import LOST
+from loadside.engines.recorder import Recorder
+from loadside.grid.settings import INSTANTS_PER_TICK
+from loadside.plan import Plan
+
+GRAPH_UP_TO_LOADS = 20_000
+GRAPH_UP_TO_EDGES = 200_000
+
+
+@dataclass(frozen=True)
+class Yardsticks:
+    """At each tick, the range of the loads present, and the least cost of the relief they gave."""
+
+    min_mw: Floats
+    max_mw: Floats
+    cheapest: Floats
+
+
+def tabulate(plan: Plan, recorder: Recorder) -> tuple[dict[str, pd.DataFrame], Yardsticks]:
+    """Return the tables of a result, by name."""
+    # Rounded, so that `time_s == 20.3` finds its row.
+    time_s = np.round(np.arange(plan.ticks + 1) * plan.scenario.step_s, 9)
+    optimal, price, allocation, yardsticks = _optimum(plan)
+    traces, (disutility, moved_mw, dual_mean, dual_spread) = dict(plan.grid.traces), recorder.system
+    system = {
+        "time_s": time_s,
+        **{name: traces.pop(name) for name in ("frequency_hz", "shortfall_mw", "relief_mw")},
+        "residual_mw": plan.grid.traces["relief_mw"] - plan.grid.traces["shortfall_mw"],
+        **traces,
+        "disutility": disutility,
+        "optimal_disutility": optimal,
+        "dual_mean": dual_mean,
+        "dual_spread": dual_spread,
+        "optimal_dual": 0.0 - price,
+        "moved_mw": moved_mw,
+        "generator_alone_hz": plan.grid.alone()["frequency_hz"],
+    }
+    tables = {
+        "system": system,
+        "loads": _loads(plan, recorder, time_s),
+        "fleet": _fleet(plan.fleet, recorder, allocation),
+    }
+    if len(plan.fleet) <= GRAPH_UP_TO_LOADS and plan.graph.edge_count <= GRAPH_UP_TO_EDGES:
+        tables["links"] = _links(plan)
+    if recorder.log is not None:
+        tables["messages"] = _messages(plan, recorder.log)
+    return {name: pd.DataFrame(table, copy=False) for name, table in tables.items()}, yardsticks
+
+
+def _optimum(plan: Plan) -> tuple[Floats, Floats, Floats, Yardsticks]:
+    """Return each tick's least disutility and price, and each load's last optimal relief."""
+    shortfall_mw, relief_mw = plan.grid.traces["shortfall_mw"], plan.grid.traces["relief_mw"]
+    optimal, price, low, high, cheapest = np.zeros((5, len(shortfall_mw)))
+    allocation = np.zeros(len(plan.fleet))
+    for ticks, present in plan.conditions.memberships(len(shortfall_mw)):
+        if not present.any():
+            continue
+        optimum = plan.optimum if present.all() else Optimum(plan.fleet.subset(present))
+        low[ticks], high[ticks] = optimum.min_mw, optimum.max_mw
+        optimal[ticks] = optimum.disutility(shortfall_mw[ticks])
+        price[ticks] = optimum.price(shortfall_mw[ticks])
+        cheapest[ticks] = optimum.disutility(relief_mw[ticks])
+        if ticks.stop == len(shortfall_mw):
+            allocation[present] = optimum.allocation(shortfall_mw[-1])
+    return optimal, price, allocation, Yardsticks(low, high, cheapest)
+
+
+def _names(fleet: Fleet, rows: NDArray[Any]) -> Any:
+    return (
+        pd.Categorical.from_codes(rows, list(fleet.names))
+        if fleet.names
+        else rows.astype(np.int64, copy=False)
+    )
+
+
+def _loads(plan: Plan, recorder: Recorder, time_s: Floats) -> dict[str, Any]:
+    traces, rows = dict(recorder.loads), plan.recorded
+    measured_hz = traces.pop("deviation_hz")
+    measured_hz += plan.scenario.grid.nominal_hz
+    disutility, kept = np.empty_like(measured_hz), plan.fleet.subset(rows)
+    for start in range(0, len(time_s) * bool(len(rows)), 64):  # in strips, to spare memory
+        disutility[start : start + 64] = kept.disutility(traces["relief_mw"][start : start + 64])
+    first = {name: traces.pop(name) for name in ("estimate_mw", "dual", "relief_mw")}
+    columns = {"measured_hz": measured_hz, **first, "disutility": disutility, **traces}
+    load = _names(plan.fleet, np.tile(rows, len(time_s)))
+    return {
+        "time_s": np.repeat(time_s, len(rows)),
+        "load": load.remove_unused_categories() if plan.fleet.names else load,
+        **{name: column.ravel() for name, column in columns.items()},
+    }
+
+
+def _fleet(fleet: Fleet, recorder: Recorder, allocation: Floats) -> dict[str, Any]:
+    columns: dict[str, Any] = {
+        "load": fleet.names or np.arange(len(fleet)),
+        "min_mw": fleet.min_mw,
+        "max_mw": fleet.max_mw,
+        "q": fleet.q,
+    }
+    if fleet.q_down is not fleet.q:
+        columns["q_down"] = fleet.q_down
+    if fleet.class_of is not None:
+        labels = [c.name or f"classes.{k}" for k, c in enumerate(fleet.classes)]
+        columns["class"] = pd.Categorical.from_codes(fleet.class_of, labels)
+    return columns | {
+        "final_relief_mw": recorder.final_relief_mw,
+        "optimal_relief_mw": allocation,
+        "final_dual": recorder.final_dual,
+    }
+
+
+def _links(plan: Plan) -> dict[str, Any]:
+    source, target = (_names(plan.fleet, ends) for ends in plan.graph.edges.T)
+    delay = {} if plan.graph.delay_s is None else {"delay_s": plan.graph.delay_s}
+    return {"source": source, "target": target, **delay}
+
+
+def _messages(plan: Plan, log: NDArray[np.int64]) -> dict[str, Any]:
+    link, sent, arrival = log[np.lexsort((log[:, 0], log[:, 1]))].T
+    status = np.select([arrival == LOST, arrival > plan.ticks * INSTANTS_PER_TICK], [1, 2])
+    sent_s, arrived_s = (
+        np.round(instant / INSTANTS_PER_TICK * plan.scenario.step_s, 9)
+        for instant in (sent, arrival)
+    )
+    return {
+        "sent_s": sent_s,
+        "source": _names(plan.fleet, plan.links.source[link]),
+        "target": _names(plan.fleet, plan.links.target[link]),
+        "arrived_s": np.where(status == 0, arrived_s, np.nan),
+        "status": pd.Categorical.from_codes(status, ["delivered", "lost", "in flight"]),
+    }
