@@ -74,7 +74,7 @@ def _diameter(graph: Graph) -> int | None:
         return 1 if graph.degrees.min() == count - 1 else 2
     size = count + 2 * graph.edge_count
     batch = max(_BATCH_WORK // size, 1)
-    if (turns := _SEARCH_WORK // (size * batch)) < 4:
+    if (turns := _SEARCH_WORK // (size * batch)) < 8:
         return None
     from scipy.sparse import csgraph, csr_array
 
