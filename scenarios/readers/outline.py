@@ -1,0 +1,250 @@
+"""Finds the heading row and the data among a file's titles, comments and footers."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow.compute as pc
+
+from loadside.scenarios.errors import InputError
+from loadside.scenarios.readers.cells import Cells, Indices, flags, is_value
+from loadside.scenarios.readers.numerals import MISSING
+from loadside.scenarios.readers.units import without_unit
+
+MAX_COLUMNS = 2000
+
+_LONGEST_PREAMBLE = 300
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[kmg]?(?:w|va|var|v)h?|m?hz|m?s|sec|p\.?u\.?|%|-|deg|utc|[ymdhs:/. -]{8,}", re.I
+)
+_FOOTER = re.compile(
+    r"(?:ftr|eof|end|(?:grand )?totals?|totaal|totale|summe?|gesamt|average|mean|count)\W*$"
+    r"|(?:sources?|notes?|quelle)\s*:|(?:end of|generated|exported|created|printed|copyright)\s"
+    r"|©|\*|\(?\d+ (?:rows?|records?)\b",
+    re.I,
+)
+
+
+def key(heading: str) -> str:
+    """Return a heading without letter case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A table's headings (none if it has no such row), its rows, and the text above them."""
+
+    headings: list[str]
+    rows: Indices
+    preamble: str
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """The columns that a typical row fills, and those of them that hold numbers or dates."""
+
+    filled: list[int]
+    values: list[int]
+
+    def count_values(self, row: list[str]) -> int:
+        return sum(is_value(row[k]) for k in self.values if k < len(row))
+
+    def fits(self, row: list[str]) -> bool:
+        if self.values:
+            return self.count_values(row) == len(self.values) and 2 * _filled(row) > len(
+                self.filled
+            )
+        return _filled(row) >= len(self.filled)
+
+
+def find_outline(cells: Cells, name: str, expect: Collection[str], header: bool | None) -> Outline:
+    """Tell headings and data from the rest. A doubtful row stays, to be refused by its line."""
+    if cells.reach.max(initial=0) > MAX_COLUMNS:
+        raise InputError(f"{name} is past the limit of {MAX_COLUMNS:,} columns: keep fewer")
+    rows = np.flatnonzero((cells.reach > 0) & ~_comments(cells))
+    if not len(rows):
+        raise InputError(f"{name} is empty: it needs rows of data")
+    head = [cells.row(row) for row in rows[:_LONGEST_PREAMBLE]]
+    shape = _shape([cells.row(row) for row in rows[:: max(len(rows) // 100, 1)]])
+    first = next((k for k, row in enumerate(head) if shape.fits(row)), 0)
+    at = None if header is False else _heading_row(head, first, shape, expect, header)
+    if at is None:
+        first = _first_of_data(head, first, shape)
+        headings = [] if header is False else _commented_headings(cells, rows[first], shape)
+        top = rows[first]
+    else:
+        headings, first, top = head[at], at + 1, rows[at]
+        while first < len(head) and (_is_rule(head[first]) or _is_units(head[first], shape)):
+            headings = headings if _is_rule(head[first]) else _with_units(headings, head[first])
+            first += 1
+    rows = rows[first:] if at is None else _without_repeats(cells, rows[first:], head[at])
+    notes = _commented_out(cells, shape, top)
+    end = _end_of_data(cells, rows, shape)
+    if end < len(rows):
+        notes.append(f"{name}: {_quote(cells, rows[end])} and any after it were read as a footer.")
+    above = range(max(top - _LONGEST_PREAMBLE, 0), top)
+    preamble = "\n".join(" ".join(cells.row(row)) for row in above)
+    return Outline(headings, rows[:end], preamble, [n.replace("{}", name, 1) for n in notes])
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _quote(cells: Cells, row: int) -> str:
+    text = (cells.separator or " ").join(cells.row(row)[: cells.reach[row]])
+    return f"line {cells.lines[row]} ({text[:40] + '…' * (len(text) > 40)!r})"
+
+
+def _comments(cells: Cells) -> np.typing.NDArray[np.bool_]:
+    """Comment lines, unless the rows are simply named #1, #2 and so on."""
+    marked = np.flatnonzero(cells.comment)
+    named = marked[flags(pc.match_substring_regex(cells.column(0, marked), r"^#\d+$"))]
+    comment = cells.comment.copy()
+    if len(named) >= ((cells.reach > 0) & ~comment).sum():
+        comment[named] = False
+    return comment
+
+
+def _shape(sample: list[list[str]]) -> _Shape:
+    valued = [row for row in sample if any(map(is_value, row))]
+    if len(valued) > 1 or (valued and len(sample) < 6):
+        sample = valued
+    # Ties go to the wider row, since a title or a count is narrower than the data.
+    counts = Counter(map(_filled, sample))
+    usual = max(counts, key=lambda filled: (counts[filled] * filled, filled))
+    sample = [row for row in sample if _filled(row) == usual]
+    filled = Counter(k for row in sample for k, cell in enumerate(row) if cell)
+    values = Counter(k for row in sample for k, cell in enumerate(row) if is_value(cell))
+    return _Shape(
+        sorted(k for k, count in filled.items() if 2 * count >= len(sample)),
+        sorted(k for k, count in values.items() if 2 * count > len(sample)),
+    )
+
+
+def _heading_row(
+    head: list[list[str]], first: int, shape: _Shape, expect: Collection[str], header: bool | None
+) -> int | None:
+    wanted = set(map(key, expect)) - {""}
+    wide = min(len(shape.filled), 2)
+    candidates = [k for k in range(len(head))[: first + 20] if _filled(head[k]) >= wide]
+    matches = {
+        k: sum(key(cell) in wanted or key(without_unit(cell)) in wanted for cell in head[k])
+        for k in candidates
+        if not shape.values or (k <= first and 2 * _filled(head[k]) >= len(shape.filled))
+    }
+    if any(matches.values()):
+        best = max(matches, key=lambda k: (matches[k], _filled(head[k])))
+        if not shape.count_values(head[best]) or matches[best] > 1 or header:
+            return best
+    if not shape.values:
+        return None if header is False or (header is None and wanted) else first
+    above = [k for k in candidates if k < first and _could_head(head[k], shape)]
+    named = [k for k in above if not _is_units(head[k], shape)] or above
+    if named:
+        return max(named, key=lambda k: (min(_filled(head[k]), len(shape.filled) - 1), k))
+    return first if header else None
+
+
+def _could_head(row: list[str], shape: _Shape) -> bool:
+    over_values = [row[k] for k in shape.values if k < len(row)]
+    return (
+        row[0] != "HDR"  # Elexon's record of what the file is
+        and not _is_rule(row)
+        and not (over_values and is_value(over_values[0]))
+        and any(cell.lower() not in MISSING and not is_value(cell) for cell in over_values)
+        and not row[0].endswith(":")
+    )
+
+
+def _is_rule(row: list[str]) -> bool:
+    return re.fullmatch(r"[-=+:_|]{4,}", "".join(row)) is not None and "--" in "".join(row)
+
+
+def _is_units(row: list[str], shape: _Shape) -> bool:
+    cells = [row[k] for k in shape.values if k < len(row) and row[k].lower() not in MISSING]
+    return bool(cells) and all(map(_UNIT.fullmatch, cells))
+
+
+def _with_units(headings: list[str], units: list[str]) -> list[str]:
+    units = [unit.strip("()[]-") for unit in units] + [""] * len(headings)
+    return [f"{h} ({u})" if u else h for h, u in zip(headings, units, strict=False)]
+
+
+def _first_of_data(head: list[list[str]], first: int, shape: _Shape) -> int:
+    """With no headings, rows that lack a value still belong to the data."""
+    while first and shape.values and _starts_like_data(head[first - 1], head[first], shape):
+        first -= 1
+    return first
+
+
+def _starts_like_data(row: list[str], model: list[str], shape: _Shape) -> bool:
+    k = shape.filled[0]
+    if k >= min(len(row), len(model)) or not row[k]:
+        return False
+    if k in shape.values:
+        return is_value(row[k]) and (len(row) > 1 or _mask(row[k]) == _mask(model[k]))
+    return _mask(row[k]) == _mask(model[k])
+
+
+def _mask(cell: str) -> str:
+    return re.sub(r"\d+", "0", cell)
+
+
+def _commented_headings(cells: Cells, first: int, shape: _Shape) -> list[str]:
+    """NumPy and many loggers write the headings as the last comment."""
+    if not first or not cells.comment[first - 1]:
+        return []
+    row = cells.row(first - 1)
+    row[0] = row[0].lstrip("#%/ ") or ("" if cells.separator == " " else "#")
+    row = row[1:] if not row[0] else row
+    return row if _filled(row) == cells.reach[first] and not any(map(is_value, row)) else []
+
+
+def _without_repeats(cells: Cells, rows: Indices, headings: list[str]) -> Indices:
+    """Files joined end to end repeat their headings."""
+    repeats = rows
+    for k in sorted(range(len(headings)), key=lambda k: not headings[k]):
+        repeats = repeats[flags(pc.equal(cells.column(k, repeats), headings[k]))]
+    return np.setdiff1d(rows, repeats, assume_unique=True) if len(repeats) else rows
+
+
+def _commented_out(cells: Cells, shape: _Shape, top: int) -> list[str]:
+    marked = np.flatnonzero(_comments(cells))
+    for row in marked[marked > top][:_LONGEST_PREAMBLE]:
+        text = cells.row(row)
+        if shape.values and shape.fits([text[0].lstrip("#%/ "), *text[1:]]):
+            return [f"{{}}: {_quote(cells, row)} and any like it were skipped as comments."]
+    return []
+
+
+def _end_of_data(cells: Cells, rows: Indices, shape: _Shape) -> int:
+    """A footer is the lines at the end of which none could be a damaged row."""
+    end = len(rows)
+    if not end or not shape.filled:
+        return end
+    lead = shape.filled[0]
+    names = {_mask(cell) for cell in cells.column(lead, rows[: max(end // 2, 1)][:200]).to_pylist()}
+    while end > max(len(rows) - _LONGEST_PREAMBLE, 1):
+        row = cells.row(rows[end - 1])
+        text = next(filter(None, row))
+        if row[:2] == ["C", "END OF REPORT"] or _is_rule(row):  # the first is AEMO's
+            footer = True
+        elif is_value(text) or any(name.startswith(_mask(text)) for name in names):
+            footer = False
+        elif _FOOTER.match(text):
+            footer = bool(shape.values) or not shape.fits(row)
+        elif lead in shape.values:
+            prose = " " in text or ":" in text or not shape.count_values(row)
+            footer = prose and not text[0].isdigit() and not shape.fits(row)
+        else:
+            prose = len(text.split()) > 2 or ":" in text
+            footer = prose and not shape.count_values(row) and _filled(row) < len(shape.filled)
+        if not footer:
+            break
+        end -= 1
+    return end

@@ -1,0 +1,30 @@
+"""The unit that a column's heading states."""
+
+import re
+
+MW_PER_UNIT = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}
+
+_BRACKETS = re.compile(r"[(\[{][^()\[\]{}]*[)\]}]")
+_SPELT = {"watt": "W", "kilowatt": "kW", "megawatt": "MW", "gigawatt": "GW"}
+_POWER = _SPELT | {f"{word}s": unit for word, unit in _SPELT.items()}
+_POWER |= {f"{unit.lower()}{tail}": unit for unit in MW_PER_UNIT for tail in ("", "el")}
+
+
+def power_unit(heading: str) -> str | None:
+    """Return W, kW, MW or GW, from headings such as `MW Load`, `max_kw`, `P [W]` or `maxKW`."""
+    for part in (*_BRACKETS.findall(heading), heading):
+        if found := [_POWER[word] for word in words(part) if word in _POWER]:
+            return found[-1]
+    return None
+
+
+def words(heading: str) -> list[str]:
+    """Split a heading into lower-case words, keeping units such as kW and mHz whole."""
+    heading = re.sub(r"(?<=[a-z])(?=(?:[kKMG]W|[mM]Hz)(?![a-z]))", " ", heading)
+    heading = re.sub(r"(?<![A-Za-z])(?:[kKMG]W|[mM]Hz)", lambda m: m[0].lower(), heading)
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
+
+
+def without_unit(heading: str) -> str:
+    """Return a heading without what it has in brackets."""
+    return _BRACKETS.sub("", heading)
