@@ -1,5 +1,6 @@
 """The one reader of tables, which serves fleets, graphs, series and recordings."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,8 @@ from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.outline import find_outline, key
 from loadside.scenarios.readers.text import decode
 from loadside.scenarios.readers.units import without_unit
+
+_AGAIN = " (again)"
 
 
 @dataclass(eq=False)
@@ -75,6 +78,15 @@ class Table:
         cells = self.columns[heading].to_pylist()
         return cells if self.is_text(heading) else list(map(containers.cell_text, cells))
 
+    def strings(self, heading: str) -> Column:
+        """Return `text` as an Arrow array."""
+        return self.columns[heading] if self.is_text(heading) else _strings(self.text(heading))
+
+    def sample(self, heading: str) -> list[str]:
+        """Return some cells as text, from the first row to the last."""
+        rows = np.unique(np.linspace(0, len(self) - 1, 41).astype(int))
+        return list(map(containers.cell_text, self.columns[heading].take(rows).to_pylist()))
+
     def is_text(self, heading: str) -> bool:
         """Say whether a column is text, rather than typed as in Parquet or a DataFrame."""
         return bool(self.columns[heading].type == pa.large_string())
@@ -91,23 +103,49 @@ class Table:
 
         `decimal` settles 1,234. A message offers `decimal_key` as the setting that gives it.
         """
+        values = self._typed_numbers(heading)
+        if values is None:
+            column = self.strings(heading)
+            values = numerals.parse_numbers(column, self._grouping(column, decimal, decimal_key))
+        wrong = self.unreadable(heading, values) if missing_ok else _not_finite(values)
+        self._refuse(heading, wrong)
+        return values
+
+    def measurements(self, heading: str, *, strict: bool = False, suffix: str = "") -> Array:
+        """Return numbers of which 50,012 is a fraction, unless the column shows otherwise.
+
+        Cells may end in the unit `suffix`. Other cells are NaN, or with `strict` an error.
+        """
+        values = self._typed_numbers(heading)
+        if values is None:
+            column, sample = self.strings(heading), self.sample(heading)
+            if suffix and any(re.search(f"(?i){suffix}$", cell) for cell in sample):
+                column = pc.replace_substring_regex(column, f"(?i) ?{suffix}$", "")
+            grouping = {".": ",", ",": "."}.get("".join(numerals.proven_marks(sample)), "")
+            values = numerals.parse_numbers(column, grouping)
+        if strict:
+            self._refuse(heading, _not_finite(values))
+        return values
+
+    def unreadable(self, heading: str, values: Array) -> Indices:
+        """Return the rows that gave no finite number, though they do not say that it is missing."""
+        rows = _not_finite(values)
+        cells = self.columns[heading].take(rows).cast(pa.large_string()).fill_null("")
+        return rows[~flags(numerals.is_missing(cells))]
+
+    def _typed_numbers(self, heading: str) -> Array | None:
         column = self.columns[heading]
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
-            values = np.array(column.cast(pa.float64(), safe=False).fill_null(np.nan))
-        else:
-            column = column if self.is_text(heading) else _strings(self.text(heading))
-            values = numerals.parse_numbers(column, self._grouping(column, decimal, decimal_key))
-        rows = np.flatnonzero(~np.isfinite(values))
-        cells = column.take(rows).cast(pa.large_string()).fill_null("")
-        missing = flags(numerals.is_missing(cells))
-        if (wrong := ~(missing & missing_ok)).any():
-            at = int(wrong.argmax())
-            cell = cells[at].as_py()[:40]
+            return np.array(column.cast(pa.float64(), safe=False).fill_null(np.nan))
+        return None
+
+    def _refuse(self, heading: str, rows: Indices) -> None:
+        if len(rows):
+            cell = containers.cell_text(self.columns[heading][rows[0]].as_py())[:40]
             found = f"is {cell!r}, which is not a finite number" if cell else "is empty"
             raise InputError(
-                f"{self.where(rows[at])}: {heading!r} {found}: write a number, or remove the row"
+                f"{self.where(rows[0])}: {heading!r} {found}: write a number, or remove the row"
             )
-        return values
 
     def _grouping(self, column: Column, decimal: str | None, decimal_key: str | None) -> str:
         """The mark that groups thousands in a cell such as 1,234, if one does."""
@@ -143,7 +181,8 @@ class Table:
         return numerals.proven_marks(cell for column in columns for cell in column)
 
 
-_AGAIN = " (again)"
+def _not_finite(values: Array) -> Indices:
+    return np.flatnonzero(~np.isfinite(values))
 
 
 def read_table(

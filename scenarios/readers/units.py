@@ -8,6 +8,14 @@ _BRACKETS = re.compile(r"[(\[{][^()\[\]{}]*[)\]}]")
 _SPELT = {"watt": "W", "kilowatt": "kW", "megawatt": "MW", "gigawatt": "GW"}
 _POWER = _SPELT | {f"{word}s": unit for word, unit in _SPELT.items()}
 _POWER |= {f"{unit.lower()}{tail}": unit for unit in MW_PER_UNIT for tail in ("", "el")}
+_TIME = {
+    "ns|nanoseconds?": 1e-9,
+    "us|μs|microseconds?": 1e-6,
+    "ms|msec|millis|milliseconds?": 1e-3,
+    "s|secs?|seconds?|sekunden?": 1.0,
+    "mins?|minutes?|minuten": 60.0,
+    "h|hrs?|hours?": 3600.0,
+}
 
 
 def power_unit(heading: str) -> str | None:
@@ -15,6 +23,15 @@ def power_unit(heading: str) -> str | None:
     for part in (*_BRACKETS.findall(heading), heading):
         if found := [_POWER[word] for word in words(part) if word in _POWER]:
             return found[-1]
+    return None
+
+
+def seconds_per_unit(heading: str) -> float | None:
+    """Return the seconds in the unit of time that a heading states, as `t (ms)` does."""
+    for word in reversed(words(heading)):
+        for spellings, seconds in _TIME.items():
+            if re.fullmatch(spellings, word):
+                return seconds
     return None
 
 

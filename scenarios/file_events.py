@@ -1,0 +1,137 @@
+"""Events that come from a user's file: a series of imbalance, or a recording of frequency."""
+
+from contextlib import suppress
+from datetime import date, datetime, time
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Literal
+
+from pydantic import Field, field_validator
+
+from loadside.grid.events import Imbalance, Measured
+from loadside.grid.settings import Settings
+from loadside.scenarios.readers.files import InputFile
+
+if TYPE_CHECKING:
+    from loadside.scenarios.readers.recordings import Recording
+
+_READER_OPTIONS = ("column", "unit", "time_column", "day_first", "timezone", "interval_s")
+
+
+class SeriesEvent(Settings):
+    """A change in generation from a table: zero before it, linear between rows, then held."""
+
+    kind: Literal["series"] = "series"
+    file: InputFile = Field(
+        description="A table with `time_s` and `change_mw`, negative when generation is lost."
+    )
+    at_s: float = Field(0, ge=0, description="When the table's time 0 falls in the run.")
+    columns: dict[Literal["time_s", "change_mw"], str] = Field(
+        default_factory=dict, description='Other headings, as in `{ change_mw = "Loss (kW)" }`.'
+    )
+
+    def resolve(self, nominal_hz: float, duration_s: float) -> tuple[Imbalance, list[str]]:
+        """Return the series in the run's time, and warnings."""
+        from loadside.scenarios.readers.series import imbalance_in, series_table
+
+        columns = {str(key): heading for key, heading in self.columns.items()}
+        table = series_table(self.file, columns)
+        time_s, change_mw = imbalance_in(table, columns)
+        time_s, warnings = time_s + self.at_s, list(table.notes)
+        if time_s[0] >= duration_s:
+            warnings.append(
+                f"The series in {self.file.name} starts at {time_s[0]:.10g} s and does nothing, "
+                f"since the run ends at {duration_s:g} s."
+            )
+        return Imbalance(time_s, change_mw), warnings
+
+
+class RecordingEvent(Settings):
+    """Measured frequency. The run meets the imbalance that explains it on the scenario's grid."""
+
+    kind: Literal["recording"] = "recording"
+    file: InputFile = Field(description="The recording, as `loadside recording` reads it.")
+    start: float | datetime | time | None = Field(
+        None,
+        description="Where the run starts: seconds into the file, or a time on the file's clock, "
+        "with or without a date. By default its first row.",
+    )
+    end: float | datetime | time | None = Field(
+        None, description="Where the replay ends, written like `start`. By default its last row."
+    )
+    max_gap_s: float = Field(
+        0, ge=0, description="The longest gap to bridge, with a warning. A longer one is an error."
+    )
+    column: str | int | None = Field(
+        None, description="The heading of frequency, or its place from 1, if that is in doubt."
+    )
+    unit: Literal["Hz", "mHz", "pu"] | None = Field(
+        None, description="The unit of that column, if that is in doubt."
+    )
+    time_column: str | int | None = Field(
+        None, description="The heading of time, or its place from 1, if that is in doubt."
+    )
+    day_first: bool | None = Field(None, description="Whether 01/03/2016 is 1 March.")
+    timezone: str | None = Field(
+        None, description="The zone of the file's clock, such as `Europe/London`."
+    )
+    interval_s: float | None = Field(
+        None, gt=0, description="The time between rows, in place of the file's own times."
+    )
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _moment(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            clock = value.zfill(len(value) + (value[1:2] == ":"))  # 9:05 for 09:05
+            for parse in (float, datetime.fromisoformat, time.fromisoformat):
+                with suppress(ValueError):
+                    value = parse(clock)
+                    break
+        if isinstance(value, date) and not isinstance(value, datetime):
+            return datetime.combine(value, time())
+        seconds = isinstance(value, int | float) and not isinstance(value, bool)
+        if not (
+            value is None or isinstance(value, datetime | time) or (seconds and 0 <= value < 1e15)
+        ):
+            raise ValueError("give seconds into the file, 16:52:00, or 2019-08-09 16:52:00")
+        return value
+
+    def length_s(self, nominal_hz: float) -> float:
+        """Return how long the window lasts."""
+        start_s, end_s = self._window_s(nominal_hz)
+        return end_s - start_s
+
+    def resolve(self, nominal_hz: float, duration_s: float) -> tuple[Measured, list[str]]:
+        """Return the part of the window that the run reaches, from time 0, and warnings."""
+        from loadside.scenarios.readers.window import cut
+
+        recording, name = self._recording(nominal_hz), self.file.name
+        start_s, end_s = self._window_s(nominal_hz)
+        reached_s = min(end_s, start_s + duration_s)
+        measured, warnings = cut(recording, name, start_s, reached_s, self.max_gap_s)
+        # Gaps outside the window do not concern the run.
+        causes = tuple(f": {cause}." for cause in set(recording.gaps.cause))
+        warnings += [f"{name}: {w}" for w in recording.warnings if not w.endswith(causes)]
+        if self.end is not None and end_s - reached_s > max(recording.summary["interval_s"], 1):
+            warnings.append(
+                f"The run ends {end_s - reached_s:g} s before the window of {name} does: "
+                "leave out duration_s to replay all of it."
+            )
+        return measured, warnings
+
+    def _window_s(self, nominal_hz: float) -> tuple[float, float]:
+        from loadside.scenarios.readers.window import window_s
+
+        return window_s(self._recording(nominal_hz), self.file.name, self.start, self.end)
+
+    def _recording(self, nominal_hz: float) -> "Recording":
+        options = {key: getattr(self, key) for key in _READER_OPTIONS}
+        return _read_once(self.file, nominal_hz=nominal_hz, **options)
+
+
+@lru_cache(maxsize=1)
+def _read_once(file: InputFile, **options: Any) -> "Recording":
+    """A sweep replays one file in every run."""
+    from loadside.scenarios.readers.recordings import read_frequency
+
+    return read_frequency(file, **options)

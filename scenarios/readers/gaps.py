@@ -1,0 +1,51 @@
+"""Finds where a recording says nothing: absent rows, missing values and a frozen meter."""
+
+import numpy as np
+import pandas as pd
+
+from loadside.grid.circuit import Array
+
+_FROZEN_S = 20
+_FROZEN_SAMPLES = 10
+
+
+def usual_interval_s(time_s: Array) -> float:
+    """Return the mean of the ordinary steps, which is right even where times are rounded."""
+    steps = np.diff(time_s)
+    middle = np.quantile(steps, 0.5, method="lower")
+    return float(f"{steps[abs(steps - middle) <= 0.6 * middle].mean():.9g}")
+
+
+def find_gaps(
+    time_s: Array, frequency_hz: Array, interval_s: float, nominal_hz: float
+) -> pd.DataFrame:
+    """Return each gap, from the good sample before it to the one after, or to the file's edge."""
+    missing, frozen = np.isnan(frequency_hz), _frozen(time_s, frequency_hz, nominal_hz)
+    good = np.r_[-1, np.flatnonzero(~missing & ~frozen), len(time_s)]
+    edges_s = time_s[good.clip(0, len(time_s) - 1)]
+    at = np.flatnonzero((np.diff(good) > 1) | (np.diff(edges_s) > 1.75 * interval_s))
+    first = (good[at] + 1).clip(max=len(time_s) - 1)
+    causes = np.select([frozen[first], missing[first]], ["frozen meter", "no readings"], "no rows")
+    return pd.DataFrame({"start_s": edges_s[at], "end_s": edges_s[at + 1], "cause": causes})
+
+
+def _frozen(time_s: Array, frequency_hz: Array, nominal_hz: float) -> np.typing.NDArray[np.bool_]:
+    """Repeats of one value, for far longer than this meter held the values just before it."""
+    starts = np.flatnonzero(np.r_[True, np.diff(frequency_hz) != 0])
+    lengths = np.diff(np.r_[starts, len(time_s)])
+    lasting = time_s[starts + lengths - 1] - time_s[starts] >= _FROZEN_S
+    frozen = np.zeros(len(time_s), dtype=bool)
+    for run in np.flatnonzero(lasting & (lengths >= _FROZEN_SAMPLES)):
+        if run == 0 and frequency_hz[0] == nominal_hz:  # a simulation that starts at rest
+            continue
+        others = lengths[max(run - 5, 0) : run] if run else lengths[1:6]
+        if not len(others) or lengths[run] >= _FROZEN_SAMPLES * others.mean():
+            frozen[starts[run] + 1 : starts[run] + lengths[run]] = True
+    return frozen
+
+
+def spikes(frequency_hz: Array) -> np.typing.NDArray[np.intp]:
+    """Return the samples that lie over half a hertz to one side of both their neighbours."""
+    steps = np.diff(frequency_hz)
+    leaps = abs(steps) > 0.5
+    return np.flatnonzero(leaps[:-1] & leaps[1:] & (steps[:-1] * steps[1:] < 0)) + 1

@@ -1,0 +1,62 @@
+"""Reads a series of changes in generation from a table."""
+
+import numpy as np
+import pandas as pd
+
+from loadside.grid.circuit import Array
+from loadside.scenarios.errors import InputError
+from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.readers.tables import Table, read_table
+from loadside.scenarios.readers.units import MW_PER_UNIT, power_unit, seconds_per_unit
+
+_HEADINGS = {
+    "time_s": ("time_s", "time", "t", "seconds", "time_ms", "time_min", "time_h"),
+    "change_mw": ("change_mw", "change", "change_kw", "change_w", "change_gw"),
+}
+
+
+def read_imbalance(
+    source: InputFile | pd.DataFrame, columns: dict[str, str]
+) -> tuple[Array, Array]:
+    """Return times in seconds, and changes in MW, which are negative when generation is lost."""
+    return imbalance_in(series_table(source, columns), columns)
+
+
+def series_table(source: InputFile | pd.DataFrame, columns: dict[str, str]) -> Table:
+    """Read the table that holds a series."""
+    if unknown := sorted(columns.keys() - _HEADINGS):
+        raise InputError(f"columns has no key {unknown[0]!r}: its keys are time_s and change_mw")
+    usual = [heading for headings in _HEADINGS.values() for heading in headings]
+    return read_table(source, expect=[*columns.values(), *usual])
+
+
+def imbalance_in(table: Table, columns: dict[str, str]) -> tuple[Array, Array]:
+    """Return a table's times and changes, in the units of a scenario."""
+    time, change = (_heading(table, key, columns) for key in _HEADINGS)
+    if time == change:
+        raise InputError(f"{table.name}: {time!r} cannot be both time and change: mend columns")
+    time_s, change_mw = table.numbers(time), table.numbers(change)
+    for heading, values, low in ((time, time_s, 0), (change, change_mw, -1e15)):
+        if (wild := (values < low) | (values > 1e15)).any():
+            row = int(wild.argmax())
+            raise InputError(
+                f"{table.where(row)}: {heading!r} is {values[row]:g}: give {low:g} to 1e+15"
+            )
+    if (back := np.diff(time_s) < 0).any():
+        row = int(back.argmax()) + 1
+        raise InputError(
+            f"{table.where(row)}: time goes back from {time_s[row - 1]:g} to {time_s[row]:g}: "
+            "sort the rows by time"
+        )
+    return time_s * (seconds_per_unit(time) or 1), change_mw * MW_PER_UNIT[
+        power_unit(change) or "MW"
+    ]
+
+
+def _heading(table: Table, key: str, columns: dict[str, str]) -> str:
+    names = (columns[key],) if key in columns else _HEADINGS[key]
+    if heading := table.find(*names):
+        return heading
+    raise InputError(
+        f"{table.name} has no column {names[0]!r}: set columns.{key} to one of {table.listing()}"
+    )

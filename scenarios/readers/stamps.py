@@ -1,0 +1,219 @@
+"""Parses a column of dates and times, however they are spelt.
+
+Cells that differ only in their digits share a mask, such as `00/00/0000 00:00`. Each mask is
+parsed once, and its digits are then read from all of its cells at a time.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from loadside.scenarios.readers.cells import Column, Indices
+
+SECOND = 1_000_000  # times are whole microseconds
+HOUR = 3600 * SECOND
+DAY = 24 * HOUR
+
+_MONTHS = (
+    "jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt", "apr|avr|abr", "may|mai|mei|mag|maj",
+    "jun|juin|giu", "jul|juil|lug", "aug|aoû|aou|ago", "sep|set", "oct|okt|ott|out", "nov",
+    "dec|dez|déc|dic",
+)  # fmt: skip
+_ZONE_HOURS = {
+    "Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2,
+    "MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7,
+    "MDT": -6, "PST": -8, "PDT": -7, "JST": 9, "KST": 9, "AWST": 8, "ACST": 9.5, "ACDT": 10.5,
+    "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
+}  # fmt: skip
+_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
+_WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? +)??"
+_DATES = (
+    r"(?P<year>0000)[-/. 年](?P<month>00?)[-/. 月](?P<day>00?)日?",
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)",
+    r"(?P<day>00?)\. ?(?P<month>00?)\. ?(?P<year>0000|00)\.?",
+    r"(?P<first>00?)[-/](?P<middle>00?)[-/](?P<last>0000|00)",
+    rf"(?P<year>0000)[-/ ]{_NAME}[-/ ](?P<day>00?)",
+    rf"(?P<day>00?)(?:st|nd|rd|th|\.)?[-/ ]?{_NAME}[-/, ]*(?P<year>0000|00)",
+    rf"{_NAME}[- ](?P<day>00?)(?:st|nd|rd|th)?[-, ]+(?P<year>0000|00)",
+)
+_FRACTION = r"(?:[.,:](?P<fraction>0+))?"
+_TIMES = (
+    rf"(?P<hour>00?):(?P<minute>00?)(?::(?P<second>00?){_FRACTION})?",
+    rf"(?P<hour>00?)[-.](?P<minute>00)[-.](?P<second>00){_FRACTION}",
+    r"(?P<hour>00)(?P<minute>00)(?:(?P<second>00)[.,]?(?P<fraction>0+)?)?",
+)
+_TAIL = (
+    r"(?: ?(?P<half>[AP])\.?M\.?)?(?: ?(?P<zone>[A-Z]{1,4}))?"
+    r"(?: ?(?P<sign>[-+−])(?P<ahead_h>00?)(?::?(?P<ahead_min>00))?)?(?: ?\[[\w/]+\])?"
+)
+_FORMS = [
+    re.compile(form, re.IGNORECASE)
+    for form in (
+        *(f"{_WEEKDAY}{d}(?:[-T_:, ]{{0,3}}{t}{_TAIL})" for d in _DATES for t in _TIMES),
+        *(_WEEKDAY + date for date in _DATES),
+        rf"{_WEEKDAY}{_NAME} +(?P<day>00?) {_TIMES[0]}{_TAIL} (?P<year>0000)",
+        *(f"{_TIMES[0]}{_TAIL},? {date}" for date in _DATES),
+        rf"(?:(?P<days>0+) days?,? )?{_TIMES[0]}{_TAIL}",
+        r"(?P<minute>00):(?P<second>00)[.,](?P<fraction>0+)",  # as Excel shows fractions
+    )
+]
+
+
+class StampError(ValueError):
+    """The cell in this row is no date or time."""
+
+    def __init__(self, row: int) -> None:
+        self.row = row
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """Times of day, offsets from UTC, and the dates under each order of day and month that fits."""
+
+    dates: dict[str, Indices]
+    of_day: Indices
+    offset: Indices | None
+    wraps_after: int
+
+
+def parts_of(cell: str) -> set[str]:
+    """Say which of `date`, `time` and `zone` a cell has."""
+    fields = _match(_plain_spaces(re.sub("[0-9]", "0", cell)))
+    has = {"date": ("year", "last"), "time": ("minute",), "zone": ("zone", "sign")}
+    return {part for part, names in has.items() if any(name in fields for name in names)}
+
+
+def parse_stamps(column: Column) -> Stamps:
+    """Parse text cells. All must have a date, or none; likewise a zone."""
+    fields = _read_fields(column)
+    hour, half = fields["hour"], fields["half"]
+    dated = fields["dated"] > 0
+    _refuse((fields["minute"] > 59) | (fields["second"] > 60) | (dated != dated[0]))
+    _refuse(((hour > 12) & (half == 1)) | ((hour > 24) & dated))
+    if half.any():
+        hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
+    seconds = (fields["days"] * 24 + hour) * 3600 + fields["minute"] * 60 + fields["second"]
+    zoned = fields["zoned"] > 0
+    _refuse(zoned != zoned[0])
+    # CST alone may be China's or America's, so it says nothing.
+    offset = fields["offset"] * SECOND if (fields["zoned"] == 1).any() else None
+    dates = _dates(fields) if dated[0] else {}
+    period = DAY if fields["hourly"].any() else HOUR
+    return Stamps(dates, seconds * SECOND + fields["fraction"], offset, period)
+
+
+def days_since_1970(year: Indices, month: Indices, day: Indices) -> Indices:
+    """Count days, refusing a date that the calendar does not have."""
+    year = np.where(year < 100, 1900 + year + 100 * (year < 70), year)
+    _refuse((month < 1) | (month > 12) | (year < 1850) | (year > 2200) | (day < 1))
+    firsts = np.arange("1850-01", "2201-02", dtype="M8[M]").astype("M8[D]").astype(np.int64)
+    months = (year - 1850) * 12 + month - 1
+    days = firsts[months] + day - 1
+    _refuse(days >= firsts[months + 1])
+    return np.asarray(days)
+
+
+def _refuse(wrong: NDArray[np.bool_]) -> None:
+    if wrong.any():
+        raise StampError(int(wrong.argmax()))
+
+
+def _plain_spaces(mask: str) -> str:
+    return re.sub(r"\s", " ", mask)
+
+
+def _match(mask: str) -> dict[str, tuple[int, str]]:
+    """Each field's place in a mask, and its text; nothing if the mask is no date or time."""
+    for form in _FORMS if len(mask) < 80 else ():
+        if (match := form.fullmatch(mask)) and _month(match.groupdict().get("name") or "jan"):
+            return {k: (match.start(k), text) for k, text in match.groupdict().items() if text}
+    return {}
+
+
+def _month(name: str) -> int:
+    return next((k for k, month in enumerate(_MONTHS, 1) if re.match(month, name.lower())), 0)
+
+
+def _read_fields(column: Column) -> dict[str, Indices]:
+    count, (_, offsets, text) = len(column), column.buffers()
+    starts = np.frombuffer(offsets, np.int64)[column.offset :][:count]
+    digits = np.frombuffer(text or b"", np.uint8) - np.uint8(ord("0"))
+    masked = np.where(digits < 10, np.uint8(0), digits) + np.uint8(ord("0"))
+    buffers = [None, offsets, pa.py_buffer(masked)]
+    masks = pa.Array.from_buffers(column.type, count, buffers, 0, column.offset).dictionary_encode()
+    codes = np.asarray(masks.indices)
+    order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))
+    fields: dict[str, Indices] = defaultdict(partial(np.zeros, count, np.int64))
+    for code, mask in enumerate(masks.dictionary):
+        rows = order[ends[code - 1] if code else 0 : ends[code]]
+        if not (found := _match(_plain_spaces(mask.as_py()))):
+            raise StampError(int(rows[0]))
+        number = partial(_number, digits, starts[rows], mask.as_py(), found)
+        for name, value in _interpret(found, number).items():
+            fields[name][rows if len(ends) > 1 else slice(None)] = value
+    return fields
+
+
+def _number(
+    digits: NDArray[np.uint8],
+    starts: Indices,
+    mask: str,
+    found: dict[str, tuple[int, str]],
+    name: str,
+) -> Indices:
+    place, text = found.get(name, (0, ""))
+    place = len(mask[:place].encode())
+    value = np.zeros(len(starts), np.int64)
+    for k in range(min(len(text), 6)):
+        value *= 10
+        value += digits[place + k :][starts]
+    return value
+
+
+def _interpret(
+    found: dict[str, tuple[int, str]], number: Callable[[str], Indices]
+) -> dict[str, Indices | int]:
+    text = {name: field[1].upper() for name, field in found.items()}
+    plain = ("year", "month", "day", "first", "middle", "last", "days", "hour", "minute", "second")
+    fields: dict[str, Indices | int] = {name: number(name) for name in plain if name in text}
+    fields["dated"] = 2 if "last" in text else int("year" in text)
+    fields["hourly"] = int("hour" in text or "minute" not in text)
+    if "name" in text:
+        fields["month"] = _month(text["name"])
+    if "fraction" in text:
+        fields["fraction"] = number("fraction") * 10 ** max(6 - len(text["fraction"]), 0)
+    if "half" in text:
+        fields["half"] = 1 + (text["half"] == "P")
+    if "sign" in text:
+        ahead = number("ahead_h") * 3600 + number("ahead_min") * 60
+        fields |= {"zoned": 1, "offset": ahead if text["sign"] == "+" else -ahead}
+    elif text.get("zone") in _ZONE_HOURS:
+        hours = _ZONE_HOURS[text["zone"]]
+        fields |= {"zoned": 1 + (text["zone"] == "CST"), "offset": round(hours * 3600)}
+    return fields
+
+
+def _dates(fields: dict[str, Indices]) -> dict[str, Indices]:
+    known = fields["year"], fields["month"], fields["day"]
+    open_order = fields["dated"] == 2
+    if not open_order.any():
+        return {"as written": days_since_1970(*known)}
+    first, middle, last = fields["first"], fields["middle"], fields["last"]
+    orders = {"day first": (last, middle, first), "month first": (last, first, middle)}
+    if last.max() < 32:
+        orders["year first"] = (first, middle, last)
+    dates, stops = {}, []
+    for order, parts in orders.items():
+        try:
+            dates[order] = days_since_1970(*map(partial(np.where, open_order), parts, known))
+        except StampError as error:
+            stops.append(error.row)
+    if not dates:
+        raise StampError(max(stops))
+    return dates

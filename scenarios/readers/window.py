@@ -1,0 +1,114 @@
+"""Cuts from a recording the part that a scenario replays."""
+
+from datetime import datetime, time, timedelta
+
+import numpy as np
+
+from loadside.grid.events import Measured
+from loadside.scenarios.errors import InputError
+from loadside.scenarios.readers.recordings import Recording, moment
+from loadside.scenarios.readers.stamps import DAY, SECOND
+
+Moment = float | datetime | time
+
+
+def window_s(
+    recording: Recording, name: str, start: Moment | None, end: Moment | None
+) -> tuple[float, float]:
+    """Return a window's start and end, in seconds into the file."""
+    last_s = recording.summary["duration_s"]
+    start_s = 0.0 if start is None else _seconds(recording, name, "start", start, None)
+    end_s = last_s if end is None else _seconds(recording, name, "end", end, start_s)
+    if end_s <= start_s:
+        raise InputError(
+            f"the window of {name} starts at {moment(recording.table, start_s)} and ends at "
+            f"{moment(recording.table, end_s)}: put start before end"
+        )
+    return start_s, end_s
+
+
+def _seconds(recording: Recording, name: str, key: str, at: Moment, after_s: float | None) -> float:
+    table = recording.table
+    if not isinstance(at, datetime | time):
+        found = [at]
+    elif recording._clock is None or (isinstance(at, datetime) and "time" not in table):
+        lacks = "clock times" if recording._clock is None else "dates"
+        raise InputError(f"{key} is {at}, but {name} has no {lacks}: give seconds into the file")
+    elif at.tzinfo is None:
+        found = _on_the_clock(recording._clock, table.time_s.to_numpy(), at)
+    elif isinstance(at, time):
+        raise InputError(f"{key} is {at}: give it a date too, or leave out its offset")
+    elif table.time.dt.tz is None:
+        raise InputError(
+            f"{key} has an offset from UTC, but {name} does not say its zone: set timezone, or "
+            f"write {key} as the file's clock shows it"
+        )
+    else:
+        found = [(at - table.time.iloc[0].tz_convert("UTC")).total_seconds()]
+    last_s = recording.summary["duration_s"]
+    found = [s for s in found if 0 <= s <= last_s + 1e-6]
+    if not found:
+        guess = "".join(f". {w}" for w in recording.warnings if "day_first" in w)
+        raise InputError(
+            f"{key} is {at}, but {name} runs from {moment(table, 0)} to {moment(table, last_s)}: "
+            f"give a time within that{guess}"
+        )
+    if after_s is not None and isinstance(at, time):
+        return next((s for s in found if s > after_s), found[0])
+    if len(found) > 1:
+        raise InputError(
+            f"{key} is {at}, which the clock of {name} shows at both {moment(table, found[0])} and "
+            f"{moment(table, found[1])}: give the date too, or seconds into the file"
+        )
+    return found[0]
+
+
+def _on_the_clock(
+    clock: np.typing.NDArray[np.int64], time_s: np.typing.NDArray[np.float64], at: datetime | time
+) -> list[float]:
+    """Every time at which the file's clock showed this: a clock change may repeat an hour."""
+    zero = datetime(1970, 1, 1)
+    full = at if isinstance(at, datetime) else datetime.combine(zero, at)
+    ahead = (full - zero) // timedelta(microseconds=1) - clock
+    if isinstance(at, time):
+        ahead %= DAY
+    before_next = np.rint(np.diff(time_s, append=time_s[-1]) * SECOND).clip(min=1)
+    rows = np.flatnonzero((ahead >= 0) & (ahead < before_next))
+    return [float(s) for s in time_s[rows] + ahead[rows] / SECOND]
+
+
+def cut(
+    recording: Recording, name: str, start_s: float, end_s: float, max_gap_s: float
+) -> tuple[Measured, list[str]]:
+    """Return the good samples that span a window, timed from its start, and warnings."""
+    table, gaps = recording.table, recording.gaps
+    gaps = gaps[(gaps.end_s > start_s + 1e-7) & (gaps.start_s < end_s - 1e-7)]
+    warnings = []
+    if len(gaps):
+        lengths_s = (gaps.end_s - gaps.start_s).round(6)
+        gap = gaps.loc[lengths_s.idxmax()]
+        where = (
+            f"{lengths_s.max():.10g} s from {moment(table, gap.start_s)} to "
+            f"{moment(table, gap.end_s)}: {gap.cause}"
+        )
+        if lengths_s.max() > max_gap_s:
+            raise InputError(
+                f"{name} has a gap of {where}. Set start and end to avoid it, or bridge it with "
+                f"max_gap_s = {lengths_s.max():.10g}"
+            )
+        warnings.append(
+            f"Frequency is interpolated, not measured, across gaps in {name}: {len(gaps):,}, the "
+            f"longest {where}."
+        )
+    good = table.dropna(subset="frequency_hz")
+    time_s, frequency_hz = good.time_s.to_numpy(), good.frequency_hz.to_numpy()
+    kept = np.ones(len(good), dtype=bool)
+    for frozen in gaps[gaps.cause == "frozen meter"].itertuples():
+        kept &= (time_s <= frozen.start_s) | (time_s >= frozen.end_s)
+    time_s, frequency_hz = time_s[kept], frequency_hz[kept]
+    inside = time_s[(time_s > start_s + 1e-7) & (time_s < end_s - 1e-7)]
+    # An edge between two samples is read off the line that joins them.
+    points_s = np.r_[start_s, inside, end_s]
+    return Measured(
+        np.round(points_s - start_s, 7), np.interp(points_s, time_s, frequency_hz)
+    ), warnings
