@@ -1,0 +1,50 @@
+"""The topology that a user's own graph gives."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from loadside.comms.graph import Graph
+from loadside.comms.topologies import Topology
+from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.readers.graphs import FileGraph, read_graph
+from loadside.scenarios.readers.node_matching import match_nodes
+
+
+class FileTopology(Topology):
+    """A graph from a file. Its nodes are matched to loads by name where the fleet has names."""
+
+    topology: Literal["file"] = "file"
+    file: InputFile = Field(
+        description="GraphML, GML, an edge list, or a table with a row for each link."
+    )
+    columns: dict[Literal["from", "to", "delay_s", "delay_ms"], str] = Field(
+        {},
+        description="The file's headings for a link's ends, and its heading or edge attribute "
+        'for the delay, such as `{ from = "Bus A", to = "Bus B", delay_ms = "rtt" }`.',
+    )
+
+    def match(self, count: int, names: Sequence[str] | None) -> Graph:
+        """The graph on a fleet's loads, or an InputError that says how the two differ."""
+        return match_nodes(self._graph(), count, names)
+
+    def node_count(self) -> int:
+        """How many loads the graph has room for."""
+        return self._graph().count
+
+    def build(self, count: int, rng: np.random.Generator) -> Graph:
+        return self.match(count, None)
+
+    def expected_edges(self, count: int) -> int:
+        return len(self._graph().pairs)
+
+    def _graph(self) -> FileGraph:
+        return _read_once(self.file, tuple(self.columns.items()))
+
+
+@lru_cache(maxsize=2)  # each run of a sweep asks for the same file, several times
+def _read_once(file: InputFile, columns: tuple[tuple[str, str], ...]) -> FileGraph:
+    return read_graph(file, dict(columns))

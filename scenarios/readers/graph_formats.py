@@ -1,0 +1,163 @@
+"""The nodes and edges that GraphML, GML and edge lists hold, as text.
+
+networkx's readers refuse a file for an attribute that does not concern us, refuse GML's parallel
+edges, and read GML's `1e-05` as 1.
+"""
+
+import html
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from xml.etree import ElementTree
+
+from loadside.scenarios.errors import InputError
+
+SEPARATORS = ",;|\t"
+
+LABELS = ("label", "name")
+_GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"')
+_FIELD = re.compile(r'"[^"]*"|\([^()]*\)|\S+')
+_NUMBER = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?")
+_COMMENT = re.compile(r"^[#%].*|\s#\s.*")
+_DICT_ITEM = re.compile(r"""['"]([^'"]*)['"]: *(?:np\.\w+\()?['"]?([^,'")}]*)""")
+
+
+@dataclass
+class Listing:
+    """What a graph file says. `nodes` is None where the format has no list of them."""
+
+    nodes: list[str] | None = None
+    labels: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
+    edges: list[tuple[str, str]] = field(default_factory=list)
+    attributes: dict[str, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
+    directed: bool = False
+    labels_first: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    def add_node(self, node: str, attributes: dict[str, str]) -> None:
+        if self.nodes is None:
+            self.nodes = []
+        self.nodes.append(node)
+        for name, value in attributes.items():
+            if name.lower() in LABELS:
+                self.labels[name.lower()][node] = value
+
+    def add_edge(self, source: str, target: str, attributes: dict[str, str]) -> None:
+        for name, value in attributes.items():
+            self.attributes[name][len(self.edges)] = value
+        self.edges.append((source, target))
+
+
+def parse_graphml(text: str, name: str) -> Listing:
+    if "<!ENTITY" in text:  # a few lines of them can expand to gigabytes
+        raise InputError(f"{name} declares XML entities: save it as plain GraphML")
+    try:
+        root = ElementTree.fromstring(text.lstrip())
+    except (ElementTree.ParseError, ValueError) as error:
+        raise InputError(f"{name} is not well-formed XML ({error}): save it again") from None
+    graphs = root.findall("{*}graph")
+    if root.tag.rpartition("}")[2] != "graphml" or len(graphs) != 1:
+        raise InputError(f"{name} is not GraphML with exactly one graph: save it as that")
+    if root.find(".//{*}hyperedge") is not None:
+        raise InputError(f"{name} has hyperedges: replace each with edges between two nodes")
+    keys = {key.get("id"): key for key in root.iterfind("{*}key")}
+    titles = {id_: key.get("attr.name", id_ or "") for id_, key in keys.items()}
+    defaults = {
+        titles[id_]: default
+        for id_, key in keys.items()
+        if key.get("for") != "node" and (default := key.findtext("{*}default"))
+    }
+
+    def data(element: ElementTree.Element) -> dict[str, str]:
+        return {
+            titles.get(item.get("key"), item.get("key", "")): item.text or ""
+            for item in element.iterfind("{*}data")
+        }
+
+    listing = Listing(directed=graphs[0].get("edgedefault") == "directed")
+    edges = graphs[0].findall(".//{*}edge")
+    linked = {edge.get(end) for edge in edges for end in ("source", "target")}
+    for node in graphs[0].iterfind(".//{*}node"):
+        if node.find("{*}graph") is None or node.get("id") in linked:  # not just a group's box
+            drawn = node.findtext("{*}data//{*}NodeLabel")  # where yEd keeps a label
+            labels = {"label": drawn} if drawn else {}
+            listing.add_node(_required(node.attrib, "id", name), labels | data(node))
+    for edge in edges:
+        source, target = (_required(edge.attrib, end, name) for end in ("source", "target"))
+        listing.add_edge(source, target, defaults | data(edge))
+        listing.directed |= edge.get("directed") == "true"
+    return listing
+
+
+def parse_gml(text: str, name: str) -> Listing:
+    # A GML id is a serial number: networkx, for one, saves a node's own name as its label.
+    listing, graphs = Listing(labels_first=True), 0
+    path: list[str] = []
+    blocks: list[dict[str, str]] = [{}]
+    tokens = (token for token in _GML_TOKEN.finditer(text) if token[0][0] != "#")
+    for token in tokens:
+        if token[0] == "]" and path:
+            block = blocks.pop()
+            if path == ["graph"]:
+                graphs += 1
+                listing.directed = block.get("directed") == "1"
+            elif path == ["graph", "node"]:
+                listing.add_node(_required(block, "id", name), block)
+            elif path == ["graph", "edge"]:
+                source, target = (_required(block, end, name) for end in ("source", "target"))
+                listing.add_edge(source, target, block)
+            path.pop()
+            continue
+        value = next(tokens, "]")[0]
+        if not token[0].isidentifier() or value in ("]", '"'):
+            line = text.count("\n", 0, token.start()) + 1
+            raise InputError(
+                f"{name}, line {line}: GML needs a key and a value at {token[0][:40]!r}: "
+                "check its quotes and brackets"
+            )
+        if value == "[":
+            path.append(token[0].lower())
+            blocks.append({})
+        else:
+            blocks[-1][token[0].lower()] = html.unescape(value.strip('"'))
+    if path:
+        raise InputError(f"{name} ends inside a `{path[-1]} [`: it is cut short, so save it again")
+    if graphs != 1:
+        raise InputError(f"{name} has {graphs} graphs: GML needs exactly one `graph [ ... ]`")
+    return listing
+
+
+def parse_edge_list(text: str, name: str) -> Listing:
+    """Two nodes a line, then either plain numbers or a `{...}` of attributes."""
+    listing, width = Listing(), None
+    for number, line in content_lines(text):
+        plain, brace, rest = line.partition("{")
+        if brace and plain.endswith(tuple(SEPARATORS)):
+            fields = plain[:-1].split(plain[-1])
+        else:
+            fields = _FIELD.findall(plain)
+        fields = [cell.strip().strip('"') for cell in fields]
+        width = width or (2 if brace else max(len(fields), 2))
+        if len(fields) != width or not all(map(_NUMBER.fullmatch, fields[2:])):
+            raise InputError(
+                f"{name}, line {number}: {line[:60]!r} is not a link like the others: give two "
+                "nodes a line, with quotes round a name that has spaces, and # before a remark"
+            )
+        columns = {f"column {place}": cell for place, cell in enumerate(fields[2:], 3)}
+        listing.add_edge(fields[0], fields[1], columns | dict(_DICT_ITEM.findall(rest)))
+    return listing
+
+
+def content_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their numbers and without their comments."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if line := _COMMENT.sub("", line.strip()).rstrip():
+            yield number, line
+
+
+def _required(attributes: dict[str, str], key: str, name: str) -> str:
+    if key not in attributes:
+        owner = "a node" if key == "id" else "an edge"
+        raise InputError(f"{name} has {owner} with no {key}: give it one, or remove it")
+    return attributes[key]
