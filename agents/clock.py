@@ -90,7 +90,7 @@ class Clock:
         period: int,
         instants: Iterator[int],
         step_s: float,
-        frequency: Callable[[int], float],
+        frequency: Callable[[Tick], float],
     ) -> None:
         self._env, self._period, self._instants = env, period, instants
         self._step_s, self._frequency = step_s, frequency
@@ -112,4 +112,4 @@ class Clock:
         self.all_have_sent = Moment(self._env, instant, Phase.UPDATE)
 
     def _look_at_grid(self, _: simpy.Event) -> None:
-        self._tick.deviation_hz = self._frequency(self._tick.instant)
+        self._tick.deviation_hz = self._frequency(self._tick)

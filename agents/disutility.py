@@ -52,10 +52,13 @@ class PiecewiseQuadratic:
 
     @rule
     def disutility(self, relief_mw: Any) -> Any:
-        q = self.q * (relief_mw >= 0) + self.q_down * (relief_mw < 0)
-        square, knee = relief_mw * relief_mw, self.knee_share * self.max_mw
-        beyond = (square - knee * knee) * (square > knee * knee)
-        return 0.5 * q * (self.inner * square + (self.outer - self.inner) * beyond)
+        # (x + |x|)/2 is max(x, 0), for numbers and arrays alike.
+        up_mw, square = 0.5 * (relief_mw + abs(relief_mw)), relief_mw * relief_mw
+        cost = 0.5 * self.inner * (self.q * up_mw**2 + self.q_down * (relief_mw - up_mw) ** 2)
+        if self.knee_share:  # which is never asymmetric
+            excess = square - (self.knee_share * self.max_mw) ** 2
+            cost += 0.25 * (self.outer - self.inner) * self.q * (excess + abs(excess))
+        return cost
 
     @rule
     def marginal(self, relief_mw: Any) -> Any:
@@ -71,9 +74,12 @@ class PiecewiseQuadratic:
         best = pull / (self.outer * q + weight)
         if self.knee_share:
             knee = self.knee_share * self.max_mw
-            if abs(best) < knee:
-                best = clip(pull / (self.inner * q + weight), -knee, knee)
-        return clip(best, self.min_mw, self.max_mw)
+            within = clip(pull / (self.inner * q + weight), -knee, knee)
+            best = within if abs(best) < knee else best
+        low: float = self.min_mw
+        high: float = self.max_mw
+        best = low if best < low else best
+        return high if best > high else best
 
 
 class UsersDisutility:

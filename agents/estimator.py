@@ -1,5 +1,7 @@
 """The Kitanidis filter, by which a load infers the power mismatch from frequency alone."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
@@ -60,15 +62,19 @@ class Filters(dict[int, NDArray[np.float64]]):
 class Estimator:
     """One load's filter."""
 
-    __slots__ = ("belief", "filters")
+    __slots__ = ("_filters", "_next", "_now")
 
     def __init__(self, filters: Filters, belief: NDArray[np.float64]) -> None:
-        self.filters, self.belief = filters, belief.copy()
+        self._filters = filters
+        # Two vectors take turns; a memoryview reaches one number faster than NumPy does.
+        self._now, self._next = ((vector, vector.data) for vector in np.array([belief, belief]))
 
     def update(self, deviation_hz: float, interval: int) -> float:
         """Return the residual, in MW, that explains a new reading."""
-        belief = self.belief
-        belief[-1] = deviation_hz
-        self.belief = belief = self.filters[interval].dot(belief)
-        estimate_mw: float = belief.item(-1)
+        old: Any = self._now
+        new: Any = self._next
+        old[1][-1] = deviation_hz
+        self._filters[interval].dot(old[0], new[0])
+        self._now, self._next = new, old
+        estimate_mw: float = new[1][-1]
         return estimate_mw

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import simpy
 
 from loadside.agents.clock import Clock, Tick
-from loadside.agents.controllers.base import Controller, ControllerError, command
+from loadside.agents.controllers.base import ControllerError, command
 from loadside.agents.estimator import Estimator
 from loadside.agents.sensor import Sensor
 from loadside.comms.radio import Radio
@@ -29,7 +29,7 @@ class Load:
             mean = self.radio.average(tick.instant)
 
             try:
-                self.command_mw = command(self, self.controller.update(self, mean))
+                self.command_mw = command(self, self.update(self, mean))
             except Exception as error:
                 raise ControllerError.at(self.name, tick.time_s, error) from error
 
@@ -47,7 +47,7 @@ class Load:
     sensor: Sensor
     estimator: Estimator
     radio: Radio
-    controller: Controller
+    update: Callable[["Load", Any], float]  # its controller's rule
     prox: Callable[..., float]
     marginal: Callable[[float], float]
     draw: Callable[[int, int], float]

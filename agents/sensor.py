@@ -1,6 +1,5 @@
 """A load's frequency meter."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pydantic import Field
@@ -28,24 +27,28 @@ def reading(
     deviation_hz: float, error_hz: float, resolution_hz: float, missed: bool, last_hz: float
 ) -> float:
     """Return what a meter shows, as a deviation from the nominal frequency."""
-    return last_hz if missed else round_to(deviation_hz + error_hz, resolution_hz)
+    shown_hz = deviation_hz + error_hz
+    return last_hz if missed else round_to(shown_hz, resolution_hz) if resolution_hz else shown_hz
 
 
 @dataclass(slots=True)
 class Sensor:
-    """One load's meter, with its own streams of normal and uniform draws."""
+    """One load's meter, whose draws for each tick are at its `index` in the two lists."""
 
     noise_hz: float
     bias_hz: float
     resolution_hz: float
     dropout: float
-    normals: Iterator[float]
-    uniforms: Iterator[float]
+    index: int
+    normals: list[float]
+    uniforms: list[float]
     last_hz: float
 
     def measure(self, deviation_hz: float) -> float:
         """Take a reading."""
-        error_hz = self.bias_hz + self.noise_hz * next(self.normals)
-        missed = self.dropout > 0 and next(self.uniforms) < self.dropout
-        self.last_hz = reading(deviation_hz, error_hz, self.resolution_hz, missed, self.last_hz)
-        return self.last_hz
+        error_hz = self.bias_hz + self.noise_hz * self.normals[self.index]
+        missed = self.dropout > 0 and self.uniforms[self.index] < self.dropout
+        self.last_hz = hz = reading(
+            deviation_hz, error_hz, self.resolution_hz, missed, self.last_hz
+        )
+        return hz

@@ -6,9 +6,9 @@ threads nor the order of the loads can change a result. The rules here only run 
 
 import hashlib
 import math
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from loadside.comms.rules import rule
 
@@ -40,7 +40,8 @@ def _bits(key: int, tick: int, index: int) -> np.uint64:
 
 @rule
 def _fraction(bits: np.uint64) -> float:
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+    # As the mantissa of a number in [1, 2): unlike a conversion from integer, this vectorises.
+    return float(np.uint64(bits >> np.uint64(12) | np.uint64(0x3FF << 52)).view(np.float64)) - 1.0
 
 
 @rule
@@ -49,49 +50,47 @@ def uniform(key: int, tick: int, index: int) -> float:
     return _fraction(_bits(key, tick, index))
 
 
-def _ziggurat(tail: float, layers: int) -> NDArray[np.float64]:
-    """Return the half-widths of layers of equal area under exp(-x²/2), widest first."""
-    height = math.exp(-tail * tail / 2)
-    area = tail * height + math.sqrt(math.pi / 2) * math.erfc(tail / math.sqrt(2))
-    widths = [area / height, tail]
-    while len(widths) < layers:
-        height += area / widths[-1]
-        widths.append(math.sqrt(-2 * math.log(height)))
-    return np.array([*widths, 0.0])
-
-
-_TAIL = 4.038849846109505  # where 1,024 layers close exactly at the peak
-_WIDTHS = _ziggurat(_TAIL, 1024)
-_HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
+# Box-Muller is written out in single precision, because calls to log and sin do not vectorise.
+# That is right to about 1e-6, and reaches 6.6 standard deviations.
+_f32 = np.float32
+_ROOT_HALF = 0x3F3504F3  # the bits of √½
 
 
 @rule
-def _point(bits: np.uint64) -> tuple[int, float]:
-    layer = int(np.int64(bits & np.uint64(1023)))
-    return layer, float(np.int64(bits) >> 11) * 2.0**-52 * _WIDTHS[layer]
+def two_words(key: int, tick: int, pair: int) -> tuple[Any, Any]:
+    """Draw the 32-bit words from which loads 2·pair and 2·pair + 1 get their normals."""
+    bits = _bits(key, tick, pair)
+    return np.int32(bits >> np.uint64(32)), np.int32(bits & np.uint64(0xFFFFFFFF))
 
 
 @rule
-def normal(key: int, tick: int, index: int) -> float:
-    """Draw a standard normal, by Marsaglia and Tsang's ziggurat."""
-    bits = _bits(key, tick, index)
-    layer, x = _point(bits)
-    return x if abs(x) < _WIDTHS[layer + 1] else _normal_at_edge(bits)
+def two_normals(first: Any, second: Any) -> tuple[Any, Any]:
+    """Turn two random words into two independent standard normals."""
+    chance = (_f32(np.int32(first & 0x7FFFFFFF)) + _f32(0.5)) * _f32(2.0**-31)
+    radius = np.sqrt(_f32(-2) * _log(chance))
+    sine, cosine = _sine_and_cosine(_f32(second) * _f32(math.pi * 2.0**-32))
+    return radius * sine, radius * (cosine if first >= 0 else -cosine)
 
 
 @rule
-def _normal_at_edge(bits: np.uint64) -> float:
-    """Settle the few draws that fall where a layer sticks out of the bell."""
-    while True:
-        layer, x = _point(bits)
-        if abs(x) < _WIDTHS[layer + 1]:
-            return x
-        while layer == 0:
-            beyond = -math.log1p(-_fraction(_scramble(bits, 1))) / _TAIL
-            if -2 * math.log1p(-_fraction(_scramble(bits, 2))) > beyond * beyond:
-                return math.copysign(_TAIL + beyond, x)
-            bits = _scramble(bits, 3)
-        rise = _fraction(_scramble(bits, 1)) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
-        if _HEIGHTS[layer] + rise < math.exp(-x * x / 2):
-            return x
-        bits = _scramble(bits, 3)
+def _log(x: Any) -> Any:
+    """ln x = e ln 2 + 2 artanh((m − 1)/(m + 1)), where x = 2^e m and m is near 1."""
+    bits = _f32(x).view(np.int32)
+    exponent = np.int32(np.int32(bits - _ROOT_HALF) >> 23)
+    m = np.int32(bits - (exponent << 23)).view(np.float32)
+    s = (m - _f32(1)) / (m + _f32(1))
+    z = s * s
+    series = _f32(2) + z * (_f32(2 / 3) + z * (_f32(2 / 5) + z * _f32(2 / 7)))
+    return _f32(exponent) * _f32(math.log(2)) + s * series
+
+
+@rule
+def _sine_and_cosine(angle: Any) -> tuple[Any, Any]:
+    """For an angle within ±π/2: Taylor's series at half of it, then the double-angle formulas."""
+    half = _f32(0.5) * angle
+    z = half * half
+    sine = half * (_f32(1) + z * (_f32(-1 / 6) + z * (_f32(1 / 120) + z * _f32(-1 / 5040))))
+    cosine = _f32(1) + z * (
+        _f32(-1 / 2) + z * (_f32(1 / 24) + z * (_f32(-1 / 720) + z * _f32(1 / 40320)))
+    )
+    return _f32(2) * sine * cosine, (cosine - sine) * (cosine + sine)

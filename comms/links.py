@@ -42,7 +42,7 @@ def bursting(faults: Faults, message: int, link: int, was_bursting: bool) -> boo
 def fate(faults: Faults, message: int, link: int, in_burst: bool, delay: int) -> int:
     """Return the instants that a link's n-th message travels for, or LOST."""
     if faults.jitter:
-        delay += int(uniform(faults.jitter_key, message, link) * (faults.jitter + 1))
+        delay += int(np.int32(uniform(faults.jitter_key, message, link) * (faults.jitter + 1)))
     dropped = faults.loss > 0 and uniform(faults.loss_key, message, link) < faults.loss
     return LOST if dropped | in_burst else delay
 
@@ -87,7 +87,11 @@ class Links:
             jitter=round(settings.jitter_s / step_s * tick),
             jitter_key=stream(seed, "link jitter"),
         )
-        self.oldest = -(-(int(self._edge_delay.max()) + self.faults.jitter) // tick)
+        # The ages, in whole ticks, at which a message can be used.
+        ends_of_travel = np.unique(self._edge_delay)[:, None] + np.array([0, self.faults.jitter])
+        spans = np.unique(-(-ends_of_travel // tick), axis=0).tolist()
+        self.ages: list[int] = sorted({age for low, high in spans for age in range(low, high + 1)})
+        self.oldest = self.ages[-1]
         self.between_ticks = bool((self._edge_delay % tick).any())
         self.steady = (
             not (settings.loss or settings.burst_loss or self.faults.jitter)

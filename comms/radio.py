@@ -1,8 +1,9 @@
 """One load's end of the network, in the SimPy engine."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any
@@ -37,6 +38,13 @@ class Channel:
     log: list[list[int]] | None
 
 
+@cache
+def _readers(fields: tuple[str, ...]) -> tuple[list[tuple[int, str]], Callable[[object], Message]]:
+    """Return the numbered fields, and a function that reads them off a load as a tuple."""
+    # attrgetter gives a tuple only for two names or more.
+    return list(enumerate(fields)), attrgetter(*fields, *("index",) * (2 - len(fields)))
+
+
 class Radio:
     """Sends a load's values to its neighbours, and averages those that have arrived."""
 
@@ -47,24 +55,28 @@ class Radio:
         self.present = True
         self.lies: dict[int, float] = {}
         self.mean = SimpleNamespace(count=1)
-        self._fields = list(enumerate(channel.fields))
-        # With a field to spare, attrgetter gives a tuple for one field or none, too.
-        spare = ("index",) * max(0, 2 - len(channel.fields))
-        self._read = attrgetter(*channel.fields, *spare)
+        self._fields, self._read = _readers(channel.fields)
         self._own: Message = ()
         self._history: deque[tuple[int, Message]] = deque(maxlen=memory_ticks)
+        self._means = vars(self.mean)
+        # The direct path is most of a typical run's time, so it has its own short cuts.
+        self._direct, self._rounds, self._scale = channel.direct, 0, 1.0
+        self._neighbours: list[Radio] = []
+
+    def connect(self, link: Link) -> None:
+        """Add a link to a neighbour, who has one back."""
+        self.links.append(link)
+        self._neighbours.append(link.to)
+        self.mean.count, self._scale = len(self.links) + 1, normaliser(len(self.links), False)
 
     def send(self, load: object, tick: int, now: int) -> None:
         """Send the load's present values down each link, if it is a tick for sending."""
         self._own = message = self._read(load)
-        channel = self.channel
-        if channel.direct:
-            for link in self.links:
-                link.to.inbox.append(message)
-            channel.traffic.sent += len(self.links)
+        if self._direct:
+            self._rounds += 1  # its neighbours read the message where it lies
             return
         self._history.appendleft((now, message))
-        if tick % channel.links.settings.every == 0:
+        if tick % self.channel.links.settings.every == 0:
             self._transmit(message, now)
 
     def _transmit(self, message: Message, now: int) -> None:
@@ -90,24 +102,22 @@ class Radio:
 
     def average(self, now: int) -> SimpleNamespace:
         """Return the mean of the load's own values and those that arrived since it last looked."""
-        if not self.channel.direct:
+        if not self._direct:
             return self._blend(self._collect(now))
-        inbox, mean, own = self.inbox, self.mean, self._own
-        mean.count = len(inbox) + 1
-        scale = normaliser(len(inbox), False)
+        own, means = self._own, self._means
         for k, name in self._fields:
             value, pull = own[k], 0.0
-            for message in inbox:
-                pull += message[k] - value
-            setattr(mean, name, value + pull * scale)
-        self.channel.traffic.delivered += len(inbox)
-        inbox.clear()
-        return mean
+            for neighbour in self._neighbours:
+                pull += neighbour._own[k] - value
+            means[name] = value + pull * self._scale
+        return self.mean
 
     def close(self, now: int) -> None:
         """Count what is left at the end: it has arrived unread, or is still in flight."""
         self._collect(now)
-        self.channel.traffic.in_flight += len(self.inbox)
+        traffic, direct = self.channel.traffic, self._rounds * len(self.links)
+        traffic.sent, traffic.delivered = traffic.sent + direct, traffic.delivered + direct
+        traffic.in_flight += len(self.inbox)
 
     def _collect(self, now: int) -> list[tuple[float, Message, Message, float]]:
         """Take what has arrived: its weight, its values, the own ones to compare, the damping."""
@@ -150,5 +160,5 @@ class Radio:
                 for weight, theirs, own, damping in arrived:
                     pull += weight * damping * (theirs[k] - own[k])
                 pull *= scale
-            setattr(mean, name, self._own[k] + pull)
+            self._means[name] = self._own[k] + pull
         return mean

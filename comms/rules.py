@@ -17,7 +17,8 @@ def rule(function: Function) -> Function:
 @rule
 def clip(value: float, low: float, high: float) -> float:
     """Hold a value within bounds. Unlike `min` and `max`, this lets a NaN show."""
-    return low if value < low else high if value > high else value
+    value = low if value < low else value
+    return high if value > high else value
 
 
 @rule

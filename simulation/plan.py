@@ -178,7 +178,7 @@ class Plan:
                 self._check_sent(f"events.{number}.sends", event.sends)
             with blaming(f"events.{number}"):
                 self.conditions.add(tick, event)
-        self.banded = is_banded(scenario) and self.graph.band is not None
+        self.banded = is_banded(scenario)
         harmless = self.links.steady and not (self.links.oldest or self.conditions.lies)
         self.direct = (
             harmless

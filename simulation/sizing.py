@@ -108,7 +108,6 @@ def _memory_needs(
         )
     delay = links.oldest if links else (comms.delay_s + comms.jitter_s) / scenario.step_s
     depth = 1 + math.ceil(min(delay, MAX_DELAY_TICKS))
-    spread = 1 + min(comms.jitter_s / scenario.step_s, MAX_DELAY_TICKS)
     dead_s = max((c.dead_time_s for c in scenario.fleet.classes), default=0)
     per_load = 8.0 * (40 + len(controller.state) + 24 * bool(scenario.fleet.classes))
     per_load += 8 * min(dead_s / scenario.step_s, MAX_DELAY_TICKS)
@@ -120,7 +119,7 @@ def _memory_needs(
         f'set record.loads = "auto", or a number up to {affordable:,}': (
             recorded_count(scenario, count, ticks) * rows * row_bytes
         ),
-        "choose a sparser comms.topology": edges * (90 + 16 * spread),
+        "choose a sparser comms.topology": edges * 110,
         "lower comms.delay_s and comms.jitter_s": (
             depth * (count * 32 + edges * 8) * (20 if simpy else 1)
         ),

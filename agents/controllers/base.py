@@ -84,15 +84,19 @@ class ControllerError(RuntimeError):
 
 
 @rule
-def command(load: Any, wanted_mw: float) -> float:
-    """Return what a controller's wish comes to, in a load that may be stuck or away."""
-    if wanted_mw is None or not math.isfinite(wanted_mw):
-        raise ValueError("update must return the relief in MW, as a finite number")
-    return allowed(load, wanted_mw)
-
-
-@rule
 def allowed(load: Any, wanted_mw: float) -> float:
     """Hold a command within the load's range, or at the value that an event forces."""
     forced_mw: float = load.forced_mw
-    return clip(wanted_mw, load.min_mw, load.max_mw) if forced_mw != forced_mw else forced_mw
+    wanted_mw = clip(wanted_mw, load.min_mw, load.max_mw)
+    return wanted_mw if forced_mw != forced_mw else forced_mw
+
+
+@rule
+def command(load: Any, wanted_mw: float) -> float:
+    """Return `allowed`, having checked what a controller returned."""
+    if wanted_mw is not None:
+        if load.min_mw <= wanted_mw <= load.max_mw and load.forced_mw != load.forced_mw:
+            return wanted_mw
+        if math.isfinite(wanted_mw):
+            return allowed(load, wanted_mw)
+    raise ValueError("update must return the relief in MW, as a finite number")

@@ -69,14 +69,21 @@ class DualAscent(Integrating):
         else:
             high = self.dual_limit or math.inf
             low = -high
-        return super().prepare(setup) | {"dual_low": float(low), "dual_high": float(high)}
+        return super().prepare(setup) | {
+            "as_published": not (self.dual_limit or self.release_s),
+            "dual_low": float(low),
+            "dual_high": float(high),
+        }
 
 
 @rule
 def ascend(controller: Any, load: Load, mean: Any, step: float) -> float:
     """Return ȳ + step·r̄, after the optional leak and limit."""
-    dual = leak(controller, load, mean.dual) + step * mean.estimate_mw
-    return clip(dual, controller.dual_low, controller.dual_high)
+    rise: float = step * mean.estimate_mw
+    if controller.as_published:
+        dual: float = mean.dual
+        return dual + rise
+    return clip(leak(controller, load, mean.dual) + rise, controller.dual_low, controller.dual_high)
 
 
 def supply_slope(setup: Setup, stiffness: float = 0.0) -> float:

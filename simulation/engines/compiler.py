@@ -16,16 +16,15 @@ import loadside.comms.draws
 from loadside.comms.rules import RULES
 
 # Kernels allocate nothing, and without reference counts their loops vectorise.
-OPTIONS = {"error_model": "numpy", "_nrt": False}
+OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": False}
+SUMMING = {"reassoc", "nsz"}  # the licence that a sum needs to vectorise; rules do not inherit it
 
 
 @cache
 def callable_when_compiled(function: Callable[..., Any], own: bool = True) -> None:
     """Let compiled code call a plain Python function. A user's may allocate, and is checked."""
-    options = OPTIONS if own else {"boundscheck": True}
-    register_jitable(forceinline=own and not function.__name__.endswith("_at_edge"), **options)(
-        function
-    )
+    options = OPTIONS if own else {"boundscheck": True, "fastmath": False}
+    register_jitable(forceinline=own, **options)(function)
 
 
 for _rule in RULES:

@@ -1,7 +1,4 @@
-"""The array engine's loops over links. Each applies rules from `comms`.
-
-`own` and `sent` are rings of [tick, field, load]: what loads held, and what they put on the wire.
-"""
+"""The array engine's loops over links. Each applies rules from `comms`."""
 
 from functools import cache
 from typing import Any
@@ -14,8 +11,6 @@ from loadside.comms.rules import round_to
 from loadside.engines.compiler import kernel
 from loadside.grid.settings import INSTANTS_PER_TICK
 
-NOT_SENT = -2
-
 
 @kernel
 def encode(own: Any, lie: Any, quantum: float, sent: Any) -> None:
@@ -24,21 +19,27 @@ def encode(own: Any, lie: Any, quantum: float, sent: Any) -> None:
 
 
 @kernel
-def average_line(
-    sent: Any, base: Any, own: Any, first: int, wraps: bool, damping: float, mean: Any
-) -> None:
-    """Average with one neighbour on each side. `base` and `own` start at load `first`."""
-    count, size = len(sent), len(mean)
-    low, high = max(0, 1 - first), min(size, count - 1 - first)
-    left, right = sent[first + low - 1 :], sent[first + low + 1 :]
-    bases, owns, means, scale = base[low:], own[low:], mean[low:], damping * normaliser(2.0, False)
-    for i in range(high - low):
-        means[i] = owns[i] + ((left[i] - bases[i]) + (right[i] - bases[i])) * scale
-    scale = damping * normaliser(1.0 + wraps, False)
-    if first == 0:
-        mean[0] = own[0] + (sent[1] - base[0] + wraps * (sent[-1] - base[0])) * scale
-    if first + size == count:
-        mean[-1] = own[-1] + (sent[-2] - base[-1] + wraps * (sent[0] - base[-1])) * scale
+def average_line(columns: Any, before: Any, after: Any, means: Any) -> None:
+    """Average a chunk with one neighbour on each side.
+
+    `before` and `after` hold the values of the loads next to it: one row, or none at an end.
+    """
+    for k in range(len(columns)):
+        own, mean, size = columns[k], means[k], len(columns[k])
+        centre, right, inner = own[1:], own[2:], mean[1:]
+        for i in range(size - 2):
+            pull = (own[i] - centre[i]) + (right[i] - centre[i])
+            inner[i] = centre[i] + pull * normaliser(2.0, False)
+        for i in (0, size - 1):
+            pull = count = 0.0
+            if i > 0 or len(before):
+                pull, count = (own[i - 1] if i > 0 else before[0, k]) - own[i], 1.0
+            if i < size - 1 or len(after):
+                pull, count = (
+                    pull + ((own[i + 1] if i < size - 1 else after[0, k]) - own[i]),
+                    count + 1,
+                )
+            mean[i] = own[i] + pull * normaliser(count, False)
 
 
 @kernel
@@ -77,62 +78,48 @@ def transmit(
 
 
 @kernel
-def gather(
-    travel: Any, tick: int, first: int, delay: Any, spread: int, arrived: Any, ages: Any
-) -> int:
-    """List the links on which a message arrives now, with its age in ticks; return how many."""
-    count, depth = 0, len(travel)
-    now = tick % depth
-    for extra in range(spread + 1):
-        for e in range(len(delay)):
-            age = (delay[e] + INSTANTS_PER_TICK - 1) // INSTANTS_PER_TICK + extra
-            instants = travel[now - min(age, depth - 1), first + e]
-            # Writing always and counting only on arrival avoids a branch that losses would defeat.
-            arrived[count], ages[count] = first + e, age
-            due = (instants - 1) // INSTANTS_PER_TICK + 1 == age
-            count += due & (instants >= 0) & (age < depth)
-    return count
+def gather(travel: Any, age: int, first: int, arrived: Any) -> int:
+    """List the links whose message of `age` ticks ago arrives now, and return how many."""
+    soonest = max((age - 1) * INSTANTS_PER_TICK + 1, 0)
+    count, span = np.uint32(0), np.uint32(age * INSTANTS_PER_TICK - soonest)
+    for e in range(len(travel)):
+        # Writing always, and counting only on arrival, avoids a branch that losses would defeat.
+        arrived[count] = first + e
+        count = np.uint32(count + np.uint32(np.uint32(travel[e] - soonest) <= span))
+    return int(count)
 
 
 @cache
-def averaging(fields: int) -> Any:
-    """Return the weighted mean of each load's own values and those in a list of arrivals."""
+def accumulating(fields: int) -> Any:
+    """Return the sums over arrivals of one age: each field's pull, their count and weight."""
 
-    def average(
-        own: Any, sent: Any, tick: int, first: int, arrivals: Any, links: Any, how: Any, mean: Any
-    ) -> None:
-        """`mean` has a row for each field, then the count of values, then the sum of weights."""
-        (arrived, ages), (source, target, weight), (same_age, metropolis, size) = (
-            arrivals,
-            links,
-            how,
-        )
-        now = tick % len(own)
-        for k in range(fields + 2):
-            cleared = mean[k]
-            for i in range(size):
-                cleared[i] = 0.0
+    def accumulate(arrived: Any, links: Any, sent: Any, base: Any, how: Any, sums: Any) -> None:
+        (source, target, weight), (first, damping, metropolis) = links, how
         for m in range(len(arrived)):
-            link, then = np.uint32(arrived[m]), now - ages[m]
+            link = np.uint32(arrived[m])
             load, neighbour = np.uint32(target[link]), np.uint32(source[link])
-            place, share = np.uint32(load - first), weight[link] if metropolis else 1.0
-            mean[fields, place] += 1.0
-            mean[fields + 1, place] += share
-            if same_age:
-                share *= same_age_damping(ages[m])
+            i, share = np.uint32(load - first), damping
+            sums[fields, i] += 1.0
+            if metropolis:
+                sums[fields + 1, i] += weight[link]
+                share *= weight[link]
             for k in range(fields):
-                base = own[then if same_age else now, k, load]
-                mean[k, place] += share * (sent[then, k, neighbour] - base)
-        counts, scales = mean[fields], mean[fields + 1]
-        for i in range(size):
-            counts[i] += 1.0
-            scales[i] = normaliser(scales[i], metropolis)
-        for k in range(fields):
-            values, means = own[now, k, first:], mean[k]
-            for i in range(size):
-                means[i] = values[i] + means[i] * scales[i]
+                sums[k, i] += share * (sent[k, neighbour] - base[k, load])
 
-    return kernel(average, fields)
+    return kernel(accumulate, fields)
+
+
+@kernel
+def finish_means(own: Any, first: int, size: int, metropolis: bool, sums: Any) -> None:
+    """Turn `accumulate`'s sums into each field's mean, and the count of values in it."""
+    counts, scales = sums[len(own)], sums[len(own) + 1]
+    for i in range(size):
+        scales[i] = normaliser(scales[i] if metropolis else counts[i], metropolis)
+        counts[i] += 1.0
+    for k in range(len(own)):
+        values, means = own[k, first:], sums[k]
+        for i in range(size):
+            means[i] = values[i] + means[i] * scales[i]
 
 
 @kernel

@@ -6,98 +6,94 @@ from typing import Any
 from loadside.agents.controllers.base import Controller, allowed, command
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.agents.device import move
-from loadside.agents.disutility import PiecewiseQuadratic
+from loadside.agents.disutility import PiecewiseQuadratic, Shape
 from loadside.agents.sensor import reading
-from loadside.comms.draws import normal, uniform
-from loadside.engines.compiler import callable_when_compiled, kernel
+from loadside.comms.draws import two_normals, two_words, uniform
+from loadside.engines.compiler import SUMMING, callable_when_compiled, kernel
+from loadside.engines.intrinsics import multiply
 from loadside.engines.rows import row
 
-COST = "min_mw max_mw q q_down inner outer knee_share"
-STRIP = 200  # loads whose beliefs fit in the first-level cache
-
+COST = "min_mw max_mw q q_down"
+_SHAPE = " ".join(Shape._fields)
 _disutility = PiecewiseQuadratic.disutility
 
 
 @kernel
-def measure(
-    out: Any, last_hz: Any, bias_hz: Any, first: int, tick: int, deviation_hz: float, meter: Any
-) -> None:
-    noise_hz, noise_key, resolution_hz, dropout, dropout_key = meter
-    if noise_hz:
-        for i in range(len(out)):
-            out[i] = normal(noise_key, tick, first + i)
-    for i in range(len(out)):
-        missed = dropout > 0 and uniform(dropout_key, tick, first + i) < dropout
-        error_hz = bias_hz[i] + noise_hz * out[i]
-        out[i] = reading(deviation_hz, error_hz, resolution_hz, missed, last_hz[i])
+def draw_normals(key: int, tick: int, first: int, size: int, words: Any, out: Any) -> None:
+    """`first` is even. In two loops, the second runs eight wide rather than four."""
+    firsts, seconds = words[0], words[1]
+    for k in range((size + 1) // 2):
+        firsts[k], seconds[k] = two_words(key, tick, first // 2 + k)
+    for k in range((size + 1) // 2):
+        out[2 * k], out[2 * k + 1] = two_normals(firsts[k], seconds[k])
 
 
 @cache
-def estimating(order: int) -> Any:
-    """Return the product of the filter's matrix with each load's [ŝ, measured]."""
+def sensing(order: int, plain: bool) -> Any:
+    """Return each load's reading, and the product of the filter's matrix with [ŝ, reading].
 
-    def estimate(matrix: Any, belief: Any, first: int, measured: Any, out: Any, strip: Any) -> None:
-        for start in range(0, len(measured), STRIP):
-            fresh = measured[start : start + STRIP]
-            for j in range(order):
-                old, kept = belief[j, first + start :], strip[j]
-                for i in range(len(fresh)):
-                    kept[i] = old[i]
-            new = belief[0, first + start :]
-            for i in range(len(fresh)):
-                new[i] = fresh[i]
-            for j in range(1, order + 1):
-                new = belief[j, first + start :] if j < order else out[start:]
-                for i in range(len(fresh)):
-                    total = matrix[j, order] * fresh[i]
-                    for k in range(order):
-                        total += matrix[j, k] * strip[k, i]
-                    new[i] = total
+    A `plain` meter neither rounds nor misses, and then pays for neither.
+    """
 
-    return kernel(estimate, order, fastmath={"contract"})
+    def sense(matrix: Any, columns: Any, bias_hz: Any, normals: Any, meter: Any, now: Any) -> None:
+        noise_hz, resolution_hz, dropout, dropout_key = meter
+        first, tick, deviation_hz = now
+        for i in range(len(bias_hz)):
+            missed = not plain and uniform(dropout_key, tick, first + i) < dropout
+            error_hz, step_hz = bias_hz[i] + noise_hz * normals[i], 0.0 if plain else resolution_hz
+            hz = reading(deviation_hz, error_hz, step_hz, missed, columns[0][i])
+            multiply(matrix, columns, i, hz)
+
+    return kernel(sense, (order, plain))
 
 
 @cache
-def deciding(kind: type[Controller], parameter_names: str, load_names: str) -> Any:
-    """Return a controller's update of each load. `at` tells where a user's rule failed."""
+def deciding(kind: type[Controller], parameter_names: str, load_names: str, shape: Shape) -> Any:
+    """Return a controller's update of each load, which also sums as `moving` does.
+
+    The cost's shape is compiled in, so that a quadratic pays nothing for a knee.
+    """
     update: Any = kind.update
-    mean_names = " ".join([*kind.sends, "count"])
-    built_in = kind in CONTROLLERS.values()
+    mean_names, load_names = " ".join([*kind.sends, "count"]), f"{load_names} {_SHAPE}"
+    built_in, constants = kind in CONTROLLERS.values(), tuple(shape)
     callable_when_compiled(update, any(update is own.update for own in CONTROLLERS.values()))
 
-    def decide(parameters: Any, loads: Any, means: Any, size: int, at: Any) -> None:
+    def decide(parameters: Any, loads: Any, means: Any, size: int, at: Any) -> tuple[float, ...]:
         controller = row(parameter_names, parameters, None)
+        disutility = relief_mw = moved_mw = 0.0
         for i in range(size):
-            load = row(load_names, loads, i)
+            load, mean = row(load_names, (*loads, *constants), i), row(mean_names, means, i)
             if built_in:
-                load.command_mw = allowed(load, update(controller, load, row(mean_names, means, i)))
+                new_mw = allowed(load, update(controller, load, mean))
             else:
-                at[0] = i
-                load.command_mw = command(load, update(controller, load, row(mean_names, means, i)))
+                at[0] = i  # to name the load if the user's rule fails
+                new_mw = command(load, update(controller, load, mean))
+            disutility, relief_mw = disutility + _disutility(load, new_mw), relief_mw + new_mw
+            moved_mw, load.command_mw = moved_mw + abs(new_mw - load.command_mw), new_mw
+        return disutility, relief_mw, moved_mw
 
     # A user's rule may depend on files that we do not watch, so it is never cached.
     options = {} if built_in else {"cache": False, "_nrt": True}
-    return kernel(decide, (kind.__qualname__, parameter_names, load_names), **options)
+    variant = kind.__qualname__, parameter_names, load_names, constants
+    return kernel(decide, variant, fastmath=SUMMING, **options)
 
 
 @cache
 def moving(device_names: str) -> Any:
-    """Return the step of each device. `commands` is a ring, with a row for each recent tick."""
+    """Return the step of each device, which sums disutility, relief and movement.
 
-    def move_all(devices: Any, commands: Any, first: int, tick: int, relief_mw: Any) -> None:
+    `commands` is a ring, with a row for each recent tick.
+    """
+    names = f"{device_names} relief_mw {COST} {_SHAPE}"
+
+    def move_all(devices: Any, commands: Any, first: int, tick: int) -> tuple[float, ...]:
         now = tick % len(commands)
-        for i in range(len(relief_mw)):
-            device = row(device_names, devices, i)
-            relief_mw[i] = move(device, commands[now - int(device.dead_ticks), first + i])
+        disutility = relief_mw = moved_mw = 0.0
+        for i in range(len(devices[0])):
+            device = row(names, devices, i)
+            new_mw = move(device, commands[now - int(device.dead_ticks), first + i])
+            disutility, relief_mw = disutility + _disutility(device, new_mw), relief_mw + new_mw
+            moved_mw, device.relief_mw = moved_mw + abs(new_mw - device.relief_mw), new_mw
+        return disutility, relief_mw, moved_mw
 
-    return kernel(move_all, device_names)
-
-
-def _total_disutility(costs: Any, relief_mw: Any) -> float:
-    total = 0.0
-    for i in range(len(relief_mw)):
-        total += _disutility(row(COST, costs, i), relief_mw[i])
-    return total
-
-
-total_disutility = kernel(_total_disutility, fastmath={"reassoc", "nsz"})
+    return kernel(move_all, names)

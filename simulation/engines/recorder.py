@@ -9,24 +9,24 @@ from numpy.typing import NDArray
 
 from loadside.agents.fleet import Floats
 from loadside.comms.links import Traffic
-from loadside.engines.compiler import kernel
+from loadside.engines.compiler import SUMMING, kernel
 from loadside.plan import Plan
 
+Totals = tuple[float, ...]
 
-def _tally(relief_mw: Any, before_mw: Any, dual: Any, present: Any) -> tuple[float, ...]:
-    """Sum relief and movement, and the present loads' duals as offsets from the first load's."""
-    relief = moved = count = offsets = squares = 0.0
+
+def _tally(dual: Any, present: Any) -> tuple[float, ...]:
+    """Count the present loads, and sum their duals as offsets from the first load's."""
+    count = offsets = squares = 0.0
     anchor = dual[0]
     for i in range(len(dual)):
-        relief += relief_mw[i]
-        moved += abs(relief_mw[i] - before_mw[i])
-        here = 1.0 * present[i]
+        here = 1.0 if present[i] else 0.0
         offset = (dual[i] - anchor) * here
         count, offsets, squares = count + here, offsets + offset, squares + offset * offset
-    return relief, moved, count, anchor, offsets, squares
+    return count, anchor, offsets, squares
 
 
-tally = kernel(_tally, fastmath={"reassoc", "nsz"})
+tally = kernel(_tally, fastmath=SUMMING)
 
 
 class Recorder:
@@ -40,15 +40,15 @@ class Recorder:
         self.log: NDArray[np.int64] | None = None
 
     def record(
-        self, tick: int, totals: Floats, column: Callable[[str, NDArray[np.intp]], Floats]
+        self, tick: int, totals: list[Totals], column: Callable[[str, NDArray[np.intp]], Floats]
     ) -> None:
         """Write a tick's rows, and give the grid the fleet's relief.
 
-        `totals` has a row for each chunk of loads: its disutility, then its `tally`.
+        `totals` has a row for each chunk of loads: disutility, relief, movement, and its `tally`.
         """
-        plan, parts = self.plan, totals.tolist()
-        disutility, relief_mw, moved_mw = (sum(part[k] for part in parts) for k in range(3))
-        self.system[:, tick] = disutility, moved_mw, *_mean_and_spread([p[3:] for p in parts])
+        plan = self.plan
+        disutility, relief_mw, moved_mw = (sum(part[k] for part in totals) for k in range(3))
+        self.system[:, tick] = disutility, moved_mw, *_mean_and_spread([p[3:] for p in totals])
         plan.grid.relief_mw = relief_mw
         plan.grid.record(tick)
         if len(rows := plan.recorded):
@@ -66,7 +66,7 @@ class Recorder:
         self.final_dual = np.where(self.plan.conditions.present, dual, np.nan)
 
 
-def _mean_and_spread(parts: list[list[float]]) -> tuple[float, float]:
+def _mean_and_spread(parts: list[Totals]) -> tuple[float, float]:
     """Merge the chunks' sums. Duals that are all equal have a spread of exactly 0."""
     count = offsets = squares = 0.0
     anchor = parts[0][1]

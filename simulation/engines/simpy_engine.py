@@ -13,7 +13,7 @@ import numpy as np
 import simpy
 from numpy.typing import NDArray
 
-from loadside.agents.clock import Clock, Moment, Phase
+from loadside.agents.clock import Clock, Moment, Phase, Tick
 from loadside.agents.controllers.base import ControllerError
 from loadside.agents.device import move
 from loadside.agents.estimator import Estimator
@@ -45,6 +45,8 @@ class SimPyEngine:
             Traffic(),
             [] if logged else None,
         )
+        self._normals, self._uniforms = [0.0] * len(plan.fleet), [0.0] * len(plan.fleet)
+        self._keys = [stream(plan.scenario.seed, f"sensor {of}") for of in ("noise", "dropout")]
         self.loads = list(self._make_loads())
         self._link_radios()
         self._moves = Moment(self.env, 0, Phase.MOVE)
@@ -80,9 +82,9 @@ class SimPyEngine:
             yield Moment(self.env, instant, Phase.RECORD)
             now = {name: self._column(name) for name in ("relief_mw", "dual")}
             relief_mw = now["relief_mw"]
-            sums = tally(relief_mw, before_mw, now["dual"], plan.conditions.present)
-            totals = np.array([[plan.fleet.disutility(relief_mw).sum(), *sums]])
-            self.recorder.record(tick, totals, partial(self._recorded, now))
+            sums = plan.fleet.disutility(relief_mw), relief_mw, abs(relief_mw - before_mw)
+            totals = *(float(s.sum()) for s in sums), *tally(now["dual"], plan.conditions.present)
+            self.recorder.record(tick, [totals], partial(self._recorded, now))
             before_mw, self._given_mw = relief_mw, relief_mw.copy()
 
     def _device(self, load: Load) -> Process:
@@ -108,11 +110,15 @@ class SimPyEngine:
             grid.advance(instant)
             self._reached = instant
 
-    def _wake(self, index: int, instant: int) -> float:
-        """Return the frequency for a load on its own clock, which may act between ticks."""
-        self._advance(instant)
-        self._woken.append(index)
-        return self.plan.sensed_hz(instant)
+    def _wake(self, loads: slice, tick: Tick) -> float:
+        """Ready the meters of a clock's loads, and return the frequency that they see."""
+        streams.redraw(self._normals, self._keys[0], tick.number, loads, gaussian=True)
+        if self.plan.scenario.sensor.dropout:
+            streams.redraw(self._uniforms, self._keys[1], tick.number, loads, gaussian=False)
+        if self.plan.own_clocks:  # the load may act between the grid's ticks
+            self._advance(tick.instant)
+            self._woken.append(loads.start)
+        return self.plan.sensed_hz(tick.instant)
 
     def _column(self, name: str) -> Floats:
         return np.fromiter(map(attrgetter(name), self.loads), float, len(self.loads))
@@ -143,7 +149,6 @@ class SimPyEngine:
     def _make_loads(self) -> Iterator[Load]:
         plan, fleet, scenario = self.plan, self.plan.fleet, self.plan.scenario
         sensor, seed = scenario.sensor, scenario.seed
-        noise, dropout = stream(seed, "sensor noise"), stream(seed, "sensor dropout")
         draw = partial(streams.draw, stream(seed, "controller draws"))
         # Slots for the controller's state, so that a misspelt name is an error.
         kind = type("Load", (Load,), {"__slots__": tuple(plan.controller.state)})
@@ -151,9 +156,7 @@ class SimPyEngine:
         for index, (cost, clock) in enumerate(zip(fleet.costs, self._clocks(), strict=False)):
             meter = Sensor(
                 *(sensor.noise_hz, plan.bias_hz.item(index), sensor.resolution_hz, sensor.dropout),
-                streams.draws(noise, index, gaussian=True),
-                streams.draws(dropout, index, gaussian=False),
-                plan.first_belief.item(0),
+                *(index, self._normals, self._uniforms, plan.first_belief.item(0)),
             )
             load = kind(
                 name=fleet.name(index),
@@ -167,7 +170,7 @@ class SimPyEngine:
                 sensor=meter,
                 estimator=Estimator(plan.filters, plan.first_belief),
                 radio=Radio(self.channel, memory_ticks),
-                controller=plan.controller,
+                update=plan.controller.update,
                 prox=cost.prox,
                 marginal=cost.marginal,
                 draw=draw,
@@ -182,9 +185,12 @@ class SimPyEngine:
             for index in count():
                 rng = generator(plan.scenario.seed, f"clock {index}")
                 period, instants = plan.scenario.clock.schedule(step_s, rng)
-                yield Clock(self.env, period, instants, step_s, partial(self._wake, index))
+                yield Clock(
+                    self.env, period, instants, step_s, partial(self._wake, slice(index, index + 1))
+                )
         ticks = count(0, INSTANTS_PER_TICK)
-        shared = Clock(self.env, INSTANTS_PER_TICK, ticks, step_s, plan.sensed_hz)
+        wake = partial(self._wake, slice(0, len(plan.fleet)))
+        shared = Clock(self.env, INSTANTS_PER_TICK, ticks, step_s, wake)
         while True:
             yield shared
 
@@ -196,7 +202,7 @@ class SimPyEngine:
             zip(*(column.tolist() for column in columns), strict=True)
         ):
             fates = unused if self.channel.direct else streams.fates(links.faults, number, delay)
-            radios[source].links.append(Link(number, radios[target], weight, fates))
+            radios[source].connect(Link(number, radios[target], weight, fates))
         self._tell_conditions()
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from loadside.comms.draws import normal, uniform
+from loadside.comms.draws import two_normals, two_words, uniform
 from loadside.comms.links import Faults, bursting, fate
 from loadside.engines.compiler import kernel
 
@@ -19,9 +19,11 @@ def draw(key: int, tick: int, index: int) -> float:
 
 
 @kernel
-def _fill(key: int, first: int, index: int, gaussian: bool, out: Any) -> None:
+def _fill(key: int, tick: int, first: int, gaussian: bool, out: Any) -> None:
     for k in range(len(out)):
-        out[k] = normal(key, first + k, index) if gaussian else uniform(key, first + k, index)
+        load = first + k
+        even, odd = two_normals(*two_words(key, tick, load // 2))
+        out[k] = (odd if load % 2 else even) if gaussian else uniform(key, tick, load)
 
 
 @kernel
@@ -32,16 +34,11 @@ def _fill_fates(faults: Faults, first: int, link: int, delay: int, burst: bool, 
     return burst
 
 
-def draws(key: int, index: int, *, gaussian: bool) -> Iterator[float]:
-    """Yield one load's normal or uniform draws, tick by tick."""
-
-    def blocks() -> Iterator[Any]:
-        block = np.empty(_BLOCK)
-        for first in count(0, _BLOCK):
-            _fill(key, first, index, gaussian, block)
-            yield block.data
-
-    return chain.from_iterable(blocks())
+def redraw(values: list[float], key: int, tick: int, loads: slice, *, gaussian: bool) -> None:
+    """Put some loads' normal or uniform draws for a tick into their places in a list."""
+    fresh = np.empty(loads.stop - loads.start)
+    _fill(key, tick, loads.start, gaussian, fresh)
+    values[loads] = fresh.tolist()
 
 
 def fates(faults: Faults, link: int, delay: int) -> Iterator[int]:
