@@ -152,9 +152,10 @@ class Plan:
         if used.delay_s is not None:
             refuse_if_too_large(scenario, len(self.fleet), self.ticks, self.links)
         self._check_sent("comms.quantum", comms.quantum)
-        changed = [
-            k for k, f in LinkSettings.model_fields.items() if getattr(comms, k) != f.default
-        ]
+        defaults = {key: field.default for key, field in LinkSettings.model_fields.items()}
+        changed = [key for key, default in defaults.items() if getattr(comms, key) != default]
+        if "quantum" in changed and not any(comms.quantum.values()):
+            changed.remove("quantum")
         if not self.links.count and (changed or self.graph.edge_count):
             cause = "This controller sends no messages" if not sends else "No loads are linked"
             idle = ", ".join(f"comms.{key}" for key in changed or ["topology"])

@@ -32,3 +32,20 @@ def run():
         return simulate(Scenario.load("paper", noises | (overrides or {})), **options)
 
     return run
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    """Run `loadside` in this process and an empty folder; return its exit code and output."""
+    from loadside.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+
+    def command(*arguments):
+        monkeypatch.setattr("sys.argv", ["loadside", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return command

@@ -25,14 +25,15 @@ class Integrating(Controller):
     initial_dual_spread: float = Field(
         0, ge=0, description="Standard deviation of a random offset to each load's first dual."
     )
-    release_s: float | None = Field(
+    leak_s: float | None = Field(
         None,
         gt=0,
-        description="Time constant of a leak that hands relief back to AGC. None if left out.",
+        description="Time constant of a leak on the integrator, which leaves AGC a deviation to "
+        "act on, and so hands relief back. No leak if left out.",
     )
 
     def prepare(self, setup: Setup) -> dict[str, Any]:
-        return {"leak_per_s": 1 / self.release_s if self.release_s else 0.0}
+        return {"leak_per_s": 1 / self.leak_s if self.leak_s else 0.0}
 
     def start(self, setup: Setup) -> dict[str, Any]:
         dual, count = np.asarray(self.initial_dual, dtype=float), len(setup.fleet)
@@ -70,7 +71,7 @@ class DualAscent(Integrating):
             high = self.dual_limit or math.inf
             low = -high
         return super().prepare(setup) | {
-            "as_published": not (self.dual_limit or self.release_s),
+            "as_published": not (self.dual_limit or self.leak_s),
             "dual_low": float(low),
             "dual_high": float(high),
         }

@@ -1,0 +1,115 @@
+"""The user's own controller and disutility."""
+
+import math
+
+import pandas as pd
+import pytest
+
+from loadside import Controller, ControllerError, InputError, Result, Scenario, simulate
+
+SHORT = {"fleet.count": 10, "duration_s": 22}
+SOURCE = """
+import loadside
+
+class Mine(loadside.Controller):
+    gain: float = 0.02
+    sends = ("estimate_mw", "dual")
+
+    def update(self, load, mean):
+        load.dual = mean.dual + {sign}self.gain * mean.estimate_mw
+        return load.prox(load.dual)
+"""
+
+
+class Ascent(Controller):
+    gain: float = 0.02
+    state = {"highest_hz": 0.0, "luck": 0.0}  # noqa: RUF012
+    sends = ("estimate_mw", "dual")
+    compiled = True
+
+    def update(self, load, mean):
+        load.highest_hz, load.luck = max(load.highest_hz, load.measured_hz), load.random()
+        load.dual = mean.dual + self.gain * mean.estimate_mw
+        return load.prox(load.dual)
+
+
+class Failing(Controller):
+    how: int = 0
+    compiled = True
+
+    def update(self, load, mean):
+        if load.index == 3 and load.time_s > 1.25:
+            if self.how:
+                return math.nan
+            raise ArithmeticError("out of ideas")
+        return 0.0
+
+
+def test_own_controller_runs_alike_in_both_engines_with_its_own_columns(run):
+    dual = run(SHORT | {"controller": {"name": "dual", "step": 0.01}}).loads
+    simpy, array = (
+        run(SHORT | {"controller": Ascent(), "controller.gain": 0.01, "engine": engine}).loads
+        for engine in ("simpy", "array")
+    )
+    pd.testing.assert_frame_equal(simpy[dual.columns], dual, rtol=0, atol=1e-9)
+    pd.testing.assert_frame_equal(simpy, array, rtol=0, atol=1e-9)
+    assert simpy.highest_hz.equals(simpy.groupby("load").measured_hz.cummax())
+
+
+@pytest.mark.parametrize("engine", ["simpy", "array"])
+@pytest.mark.parametrize(("how", "words"), [(0, "out of ideas"), (1, "finite number")])
+def test_a_failure_names_the_load_and_the_time(run, engine, how, words):
+    with pytest.raises(ControllerError, match=rf"load 3 at 1\.3 s.*{words}"):
+        run(SHORT | {"controller": Failing(how=how), "engine": engine})
+
+
+def test_what_numba_cannot_compile_is_said(run):
+    class Chatty(Controller):
+        def update(self, load, mean):
+            return pd.Series([0.0]).mean()
+
+    class Promising(Chatty):
+        compiled = True
+
+    with pytest.raises(InputError, match="compiled = True"):
+        run(SHORT | {"controller": Chatty(), "engine": "array"})
+    with pytest.raises(InputError, match=r"cannot compile Promising\.update"):
+        run(SHORT | {"controller": Promising(), "engine": "array"})
+
+
+def test_a_misspelt_state_is_an_error(run):
+    class Slip(Controller):
+        def update(self, load, mean):
+            load.duel = 1.0
+            return 0.0
+
+    with pytest.raises(ControllerError, match="duel"):
+        run(SHORT | {"controller": Slip()})
+
+
+def test_a_named_class_is_found_beside_the_scenario_and_saved_with_the_run(tmp_path):
+    for name, sign in (("a", ""), ("b", "0 * ")):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "agents.py").write_text(SOURCE.format(sign=sign))
+        (tmp_path / name / "s.toml").write_text(
+            'duration_s = 2\n[controller]\nname = "agents:Mine"\ngain = 0.001\n'
+        )
+    first, namesake = simulate(tmp_path / "a/s.toml"), simulate(tmp_path / "b/s.toml")
+    assert first.loads.dual.any()
+    assert not namesake.loads.dual.any()
+    first.save(tmp_path / "run")
+    (tmp_path / "a/agents.py").unlink()
+    assert Result.load(tmp_path / "run").summary.controller == {
+        "name": "agents:Mine",
+        "gain": 0.001,
+    }
+    pd.testing.assert_frame_equal(simulate(tmp_path / "run").loads, first.loads, check_exact=True)
+    with pytest.raises(InputError, match=r"controller\.gian is not a setting: did you mean gain"):
+        Scenario.load(tmp_path / "run", {"controller.gian": 1})
+    assert Scenario.load(tmp_path / "run", {"controller.name": "droop"}).controller.name == "droop"
+
+
+def test_own_disutility_gives_the_run_of_its_closed_form(run):
+    settings = SHORT | {"controller.rho": "auto", "fleet.count": 4}
+    own = run(settings | {"fleet.disutility": lambda x, load: load.q * x * x / 2})
+    pd.testing.assert_frame_equal(own.system, run(settings).system, rtol=0, atol=1e-3)
