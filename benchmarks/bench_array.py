@@ -1,0 +1,51 @@
+"""The array engine at a million loads: against NumPy, on one core and two, and as it grows."""
+
+import subprocess
+import sys
+
+from numpy_baseline import nanoseconds_per_step
+from timing import best_times, paper
+
+from loadside import Scenario
+from loadside.plan import Plan
+from loadside.running import run
+
+LOADS, TICKS = 1_000_000, 1001
+PEAK = """
+import resource, loadside
+loadside.simulate(loadside.Scenario.load("paper", {"fleet.count": 10**6, "controller.rho": "auto"}))
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+if __name__ == "__main__":
+    whole = paper(LOADS, "array")
+    # First, because a child starts with its parent's peak.
+    peak = int(subprocess.check_output([sys.executable, "-c", PEAK]))
+    print(
+        f"peak memory: {peak / (1e6 if sys.platform == 'darwin' else 1e6 / 1024):.0f} MB (at most 500)"
+    )
+
+    scenario = Scenario.load("paper", {"fleet.count": LOADS, "controller.rho": "auto"})
+    plans = [Plan(scenario) for _ in range(3)]
+    seconds = best_times(
+        3,
+        whole=whole,
+        ticks_alone=lambda: run(plans.pop()),
+        one_core=paper(LOADS, "array", threads=1),
+        tenth_of_loads=paper(LOADS // 10, "array"),
+        tenth_of_time=paper(LOADS, "array", {"duration_s": 10}),
+        reach_1000=paper(LOADS, "array", {"duration_s": 10, "comms.reach": 1000}),
+        complete=paper(LOADS, "array", {"duration_s": 10, "comms.topology": "complete"}),
+    )
+    baseline = min(nanoseconds_per_step(LOADS, 100) for _ in range(3))
+    ours, alone = (seconds[name] / LOADS / TICKS * 1e9 for name in ("whole", "one_core"))
+    print(f"ns per load and tick: NumPy {baseline:.1f}, ours {ours:.2f}, on one core {alone:.2f}")
+    print(f"against NumPy:        {baseline / ours:.1f} × faster (at least 5, and the goal is 10)")
+    print(f"gain from all cores:  {alone / ours:.2f} ×")
+    print(f"set-up and summary:   {1 - seconds['ticks_alone'] / seconds['whole']:.0%} (under 25%)")
+    print(
+        f"ten times the loads:  {seconds['whole'] / seconds['tenth_of_loads']:.1f} × (at most 12)"
+    )
+    print(f"ten times as long:    {seconds['whole'] / seconds['tenth_of_time']:.1f} × (at most 12)")
+    for name in ("reach_1000", "complete"):
+        print(f"{name + ':':<22}{seconds[name] / seconds['tenth_of_time']:.1f} × reach 1")
