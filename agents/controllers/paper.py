@@ -25,15 +25,6 @@ class Integrating(Controller):
     initial_dual_spread: float = Field(
         0, ge=0, description="Standard deviation of a random offset to each load's first dual."
     )
-    leak_s: float | None = Field(
-        None,
-        gt=0,
-        description="Time constant of a leak on the integrator, which leaves AGC a deviation to "
-        "act on, and so hands relief back. No leak if left out.",
-    )
-
-    def prepare(self, setup: Setup) -> dict[str, Any]:
-        return {"leak_per_s": 1 / self.leak_s if self.leak_s else 0.0}
 
     def start(self, setup: Setup) -> dict[str, Any]:
         dual, count = np.asarray(self.initial_dual, dtype=float), len(setup.fleet)
@@ -44,12 +35,6 @@ class Integrating(Controller):
         if self.initial_dual_spread:
             dual = dual + self.initial_dual_spread * setup.rng.standard_normal(count)
         return {"dual": dual}
-
-
-@rule
-def leak(controller: Any, load: Load, value: float) -> float:
-    """Return what is left of an integrator after one tick's leak."""
-    return float(value * (1.0 / (1.0 + controller.leak_per_s * load.interval_s)))
 
 
 class DualAscent(Integrating):
@@ -70,21 +55,13 @@ class DualAscent(Integrating):
         else:
             high = self.dual_limit or math.inf
             low = -high
-        return super().prepare(setup) | {
-            "as_published": not (self.dual_limit or self.leak_s),
-            "dual_low": float(low),
-            "dual_high": float(high),
-        }
+        return {"dual_low": float(low), "dual_high": float(high)}
 
 
 @rule
-def ascend(controller: Any, load: Load, mean: Any, step: float) -> float:
-    """Return ȳ + step·r̄, after the optional leak and limit."""
-    rise: float = step * mean.estimate_mw
-    if controller.as_published:
-        dual: float = mean.dual
-        return dual + rise
-    return clip(leak(controller, load, mean.dual) + rise, controller.dual_low, controller.dual_high)
+def ascend(controller: Any, mean: Any, step: float) -> float:
+    """Return ȳ + step·r̄, within the dual's limits."""
+    return clip(mean.dual + step * mean.estimate_mw, controller.dual_low, controller.dual_high)
 
 
 def supply_slope(setup: Setup, stiffness: float = 0.0) -> float:
@@ -129,7 +106,7 @@ class DMADMM(DualAscent):
 
     def update(self: Any, load: Load, mean: Any) -> float:
         rho = self.rho
-        load.dual = dual = ascend(self, load, mean, rho)
+        load.dual = dual = ascend(self, mean, rho)
         return load.prox(dual, rho, load.command_mw - mean.estimate_mw)
 
 
@@ -151,7 +128,7 @@ class PJADMM(DualAscent):
         return super().prepare(setup) | {"rho": rho}
 
     def update(self: Any, load: Load, mean: Any) -> float:
-        load.dual = dual = ascend(self, load, mean, self.gamma * self.rho)
+        load.dual = dual = ascend(self, mean, self.gamma * self.rho)
         weight = self.rho + self.tau
         return load.prox(dual, weight, load.command_mw - self.rho / weight * mean.estimate_mw)
 
@@ -179,7 +156,7 @@ class Dual(DualAscent):
 
     def update(self: Any, load: Load, mean: Any) -> float:
         step = self.step / (load.updates + 1.0) ** self.decay
-        load.dual = dual = ascend(self, load, mean, step)
+        load.dual = dual = ascend(self, mean, step)
         return load.prox(dual)
 
 

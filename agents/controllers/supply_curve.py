@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from loadside.agents.controllers.base import Setup
-from loadside.agents.controllers.paper import Gain, Integrating, leak
+from loadside.agents.controllers.paper import Gain, Integrating
 from loadside.agents.load import Load
 from loadside.comms.rules import clip
 
@@ -39,7 +39,7 @@ class SupplyCurve(Integrating):
         cell_mw = (high - low) / _CELLS or 1.0
         below = int(np.ceil(-low / cell_mw))
         prices = setup.optimum.price((np.arange(_CELLS + 3) - below) * cell_mw)
-        return super().prepare(setup) | {
+        return {
             "gain": 1 / (1 + 2 * setup.late_ticks) if self.gain == "auto" else self.gain,
             "prices": prices,
             "cells_below": float(below),
@@ -53,7 +53,7 @@ class SupplyCurve(Integrating):
         return {"dual": dual, "needed_mw": self.curve_scale * setup.optimum.supply(-dual)}
 
     def update(self: Any, load: Load, mean: Any) -> float:
-        needed_mw = leak(self, load, mean.needed_mw) - self.gain * mean.estimate_mw
+        needed_mw = mean.needed_mw - self.gain * mean.estimate_mw
         load.needed_mw = needed_mw = clip(needed_mw, self.low_mw, self.high_mw)  # no wind-up
         place = needed_mw / self.cell_mw + self.cells_below
         cell = min(max(int(place), 0), _CELLS + 1)

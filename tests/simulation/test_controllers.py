@@ -130,20 +130,16 @@ def test_a_decaying_step_follows_its_formula(run):
 
 
 @pytest.mark.parametrize("name", ["dm-admm", "supply-curve"])
-def test_loads_hand_their_relief_back_to_agc_only_with_a_leak(run, name):
-    settings = {
-        "grid.agc": {},
-        "controller": {"name": name},
-        "duration_s": 600,
-        "record.loads": "none",
-    }
-    settings["events"] = [{"kind": "generation", "at_s": 1, "change_mw": -20}]
-    held = run(settings, quiet=True).system.iloc[-1]
-    released = run(settings | {"controller.leak_s": 0.25}, quiet=True).system.iloc[-1]
-    assert held.relief_mw > 18
-    assert released.relief_mw < 2
-    assert released.generator_mw > 18
-    assert released.frequency_hz == pytest.approx(60, abs=0.01)
+def test_loads_hand_their_relief_back_when_agc_replaces_it(run, name):
+    settings = {"controller": {"name": name}, "duration_s": 300, "record.loads": "none"}
+    settings["events"] = [{"kind": "generation", "at_s": 0, "change_mw": -20}]
+    held = run(settings | {"grid.agc": {}}, quiet=True).system
+    assert held.relief_mw.iloc[-1] > 18
+    system = run(settings | {"grid.agc": {"replaces_relief": True}}, quiet=True).system
+    assert system.relief_mw[600] == pytest.approx(20 / np.e, rel=0.1)  # AGC's time is 60 s
+    assert system.relief_mw.iloc[-1] < 0.2
+    assert system.generator_mw.iloc[-1] > 19.8
+    assert abs(system.frequency_hz[200:] - 60).max() < 0.005
 
 
 @pytest.mark.parametrize(
