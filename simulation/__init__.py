@@ -16,6 +16,12 @@ if TYPE_CHECKING:
     from loadside.scenarios.errors import InputError as InputError
     from loadside.scenarios.readers.recordings import read_frequency as read_frequency
     from loadside.scenarios.schema import Scenario as Scenario
+    from loadside.advice import check as check
+    from loadside.sweeps.statistics import intervals as intervals
+    from loadside.sweeps.sweeping import sweep as sweep
+    from loadside.sweeps.tuning import tune as tune
+    from loadside.sweeps.estimates import intervals as intervals
+    from loadside.sweeps.sweeping import sweep as sweep
 
 # Each name is imported on first use, so that `loadside --help` needs no numerical library.
 _HOMES = {
@@ -25,9 +31,12 @@ _HOMES = {
     "Result": "result",
     "Scenario": "scenarios.schema",
     "check": "advice",
+    "intervals": "sweeps.estimates",
+    "intervals": "sweeps.statistics",
     "read_frequency": "scenarios.readers.recordings",
     "simulate": "running",
     "sweep": "sweeps.sweeping",
+    "tune": "sweeps.tuning",
 }
 __all__ = list(_HOMES)
 

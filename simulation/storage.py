@@ -5,6 +5,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -27,8 +28,8 @@ _REQUIRED = {
 }
 
 
-def check_replaceable(folder: str | PathLike[str]) -> Path:
-    """Refuse a folder that holds anything but a saved run, or that cannot be made."""
+def check_replaceable(folder: str | PathLike[str], manifest: str = "summary.json") -> Path:
+    """Refuse a folder that holds any file but those that our manifest there lists."""
     path = Path(folder).expanduser().resolve()
     if not (nearest := next(p for p in (path, *path.parents) if p.exists())).is_dir():
         raise InputError(f"{nearest} is a file, so nothing can be saved in {folder}: name a folder")
@@ -37,34 +38,35 @@ def check_replaceable(folder: str | PathLike[str]) -> Path:
             f"{folder} is in use as a folder, and cannot be replaced: name one inside it"
         )
     try:
-        ours = {"summary.json", *json.loads((path / "summary.json").read_bytes())["files"]}
-        _ = json.loads((path / "summary.json").read_bytes())["loadside_version"]
+        listing = json.loads((path / manifest).read_bytes())
+        ours = {manifest, *listing["files"]} if "loadside_version" in listing else set()
     except (OSError, ValueError, KeyError, TypeError):
         ours = set()
-    if foreign := [name for name in _files_in(path) if name not in ours]:
+    if foreign := [name for name in files_in(path) if name not in ours]:
         raise InputError(
-            f"{folder} holds {foreign[0]}, which is not part of a saved run: "
+            f"{folder} holds {foreign[0]}, which is not part of an earlier result: "
             "move it, or save to a new folder"
         )
     return path
 
 
-def _files_in(folder: Path) -> list[str]:
+def files_in(folder: Path) -> list[str]:
+    """Return the relative paths of a folder's files."""
     files = (f for f in folder.rglob("*") if f.is_symlink() or not f.is_dir())
     return sorted(f.relative_to(folder).as_posix() for f in files if f.name not in _LITTER)
 
 
 @contextmanager
-def replacing(folder: str | PathLike[str]) -> Iterator[Path]:
+def replacing(folder: str | PathLike[str], manifest: str = "summary.json") -> Iterator[Path]:
     """Yield a draft folder, which takes the place of `folder` only once it is complete."""
-    path = check_replaceable(folder)
+    path = check_replaceable(folder, manifest)
     draft, old = (
         path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.{end}") for end in ("draft", "old")
     )
     try:
         draft.mkdir(parents=True)
         yield draft
-        if check_replaceable(folder).exists():
+        if check_replaceable(folder, manifest).exists():
             path.rename(old)
         draft.rename(path)
     except OSError as error:
@@ -76,6 +78,21 @@ def replacing(folder: str | PathLike[str]) -> Iterator[Path]:
             shutil.rmtree(leftover, ignore_errors=True)
 
 
+@contextmanager
+def replacing_file(file: Path) -> Iterator[Path]:
+    """Yield a draft file, which takes the place of `file` only once it is complete."""
+    draft = file.with_name(f".{uuid.uuid4().hex[:8]}.{file.name}")
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        yield draft
+        draft.replace(file)
+    except OSError as error:
+        raise InputError(f"{file} cannot be written: {error.strerror or error}") from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
 def write_run(
     folder: Path, summary: Summary, tables: dict[str, pd.DataFrame], files: dict[str, bytes]
 ) -> None:
@@ -85,9 +102,15 @@ def write_run(
         (folder / name).write_bytes(content)
     for name, table in tables.items():
         write_table(table, folder / f"{name}.parquet")
-    listing = {"files": _files_in(folder)}
-    text = json.dumps(summary | listing, indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
+    write_manifest(folder / "summary.json", summary, files_in(folder))
+
+
+def write_manifest(file: Path, content: dict[str, Any], files: list[str]) -> None:
+    """Write JSON that gives the format's version, and lists which files in its folder are ours."""
+    versions = {"format_version": FORMAT_VERSION, "loadside_version": version("loadside")}
+    text = json.dumps(versions | content | {"files": files}, indent=2, allow_nan=False)
+    with replacing_file(file) as draft:
+        draft.write_text(text + "\n", encoding="utf-8")
 
 
 def write_table(table: pd.DataFrame, file: Path) -> None:
@@ -144,7 +167,7 @@ def read_run(folder: Path) -> tuple[Summary, dict[str, pd.DataFrame], dict[str, 
                 raise damaged(file)
     inputs = [
         n
-        for n in _files_in(folder)
+        for n in files_in(folder)
         if n in listed and (n.startswith("inputs/") or n.endswith(".py"))
     ]
     files = {name: InputFile.read(folder / name).data for name in ("scenario.toml", *inputs)}

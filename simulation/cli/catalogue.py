@@ -1,5 +1,6 @@
 """`loadside list`, `init` and `study`: what ships with the package."""
 
+import os
 import runpy
 from pathlib import Path
 from typing import Annotated
@@ -67,6 +68,8 @@ def study(
     """Run a built-in study, which writes tables and figures."""
     import inspect
 
+    from loadside import storage
+
     files = study_files()
     if name not in files:
         raise InputError(f"there is no study called {name}: choose from {', '.join(files)}")
@@ -74,8 +77,14 @@ def study(
         _copy(files[name], copy)
         print(f"Wrote {copy}. Edit it, then: python {copy}")
         return
+    os.environ.setdefault("MPLBACKEND", "agg")  # a study only saves its figures
     main = runpy.run_path(str(files[name]))["main"]
     options = {key: value for key, value in (("seeds", seeds), ("recording", recording)) if value}
     if unused := options.keys() - inspect.signature(main).parameters.keys():
         raise InputError(f"the study {name} has no use for --{unused.pop()}: leave it out")
-    main(out or Path("results") / f"study-{name}", **options)
+    out = out or Path("results") / f"study-{name}"
+    with storage.replacing(out, "study.json") as draft:
+        main(draft, **options)
+        written = storage.files_in(draft)
+        storage.write_manifest(draft / "study.json", {"study": name}, written)
+    print(f"\nSaved in {out}: {', '.join(written)}")

@@ -1,0 +1,1 @@
+"""Many runs: variants by seeds, on local processes or a cluster, and the search for gains."""

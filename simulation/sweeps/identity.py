@@ -1,0 +1,91 @@
+"""A digest of all that decides a run, so that a changed sweep never reuses an old result."""
+
+import hashlib
+import sys
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+import loadside.agents
+import loadside.comms
+import loadside.grid
+import loadside.scenarios
+from loadside.scenarios.export import scenario_files
+from loadside.scenarios.schema import Scenario
+
+_LAYERS = (loadside, loadside.agents, loadside.comms, loadside.grid, loadside.scenarios)
+
+
+@cache
+def our_code() -> str:
+    """Return a digest of Loadside's own source."""
+    files = {file for layer in _LAYERS for file in Path(str(layer.__file__)).parent.rglob("*.py")}
+    parts = sorted(file.read_bytes().replace(b"\r\n", b"\n") for file in files)
+    return hashlib.blake2b(b"".join(parts), digest_size=16).hexdigest()
+
+
+def identity(scenario: Scenario) -> str:
+    """Return a digest of a scenario's settings but the seed, its files, and all code that it runs."""
+    digest = hashlib.blake2b(our_code().encode(), digest_size=16)
+    for name, content in scenario_files(scenario.model_copy(update={"seed": 0})).items():
+        digest.update(name.encode() + content)
+    for part in _parts([type(scenario.controller), scenario.fleet.disutility], set()):
+        digest.update(part)
+    return digest.hexdigest()
+
+
+def is_users(module: ModuleType | None) -> bool:
+    """Say whether a module is the user's own: a script, a notebook, or a file not installed."""
+    if module is None or module.__name__ == "__main__":
+        return True
+    file = vars(module).get("__file__")
+    if not isinstance(file, str) or module.__name__.partition(".")[0] == "loadside":
+        return False
+    installed = file.startswith(str(Path(str(hashlib.__file__)).parent))
+    return not (installed or "site-packages" in file or "dist-packages" in file)
+
+
+def _parts(thing: Any, seen: set[int]) -> Iterator[bytes]:
+    """Yield the user's code that a thing can reach, and the values that this code reads."""
+    if isinstance(thing, list | tuple):
+        for item in thing:
+            yield from _parts(item, seen)
+    elif isinstance(thing, CodeType):
+        yield thing.co_code + repr(thing.co_names).encode()
+        yield from _parts(thing.co_consts, seen)
+    elif isinstance(thing := getattr(thing, "py_func", thing), ModuleType | type | FunctionType):
+        module = thing if isinstance(thing, ModuleType) else sys.modules.get(thing.__module__)
+        yield thing.__name__.encode()
+        if id(thing) not in seen and is_users(module):
+            seen.add(id(thing))
+            yield from _parts(_members(thing), seen)
+    elif isinstance(thing, staticmethod | classmethod | property):
+        yield from _parts(thing.fget if isinstance(thing, property) else thing.__func__, seen)
+    else:  # these bytes are only hashed; if they ever differ needlessly, the run is just redone
+        yield cloudpickle.dumps(thing)
+
+
+def _members(thing: ModuleType | type | FunctionType) -> list[Any]:
+    if isinstance(thing, FunctionType):
+        read = [
+            thing.__globals__[name] for name in _names(thing.__code__) if name in thing.__globals__
+        ]
+        return [
+            thing.__code__,
+            thing.__defaults__,
+            read,
+            [c.cell_contents for c in thing.__closure__ or ()],
+        ]
+    own = [v for k, v in vars(thing).items() if not k.startswith(("__", "_abc_", "model_"))]
+    return [own, getattr(thing, "__bases__", ())]
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)

@@ -1,0 +1,162 @@
+"""Searches a controller's parameters on some seeds, and judges the best on others."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loadside.plan import Plan
+from loadside.scenarios.errors import InputError
+from loadside.scenarios.schema import Scenario
+from loadside.sweeps.statistics import HEADLINE, as_text, intervals
+from loadside.sweeps.sweeping import sweep
+
+Objective = str | Callable[[pd.DataFrame], Any]
+Ranges = Mapping[str, tuple[float, float]]
+
+# A gain is searched from a tenth of its "auto" value to four times it.
+_GAINS = ("rho", "step", "gain", "gain_per_hz", "exchange")
+_RANGES = {
+    "tau": (0.01, 2.0),
+    "gamma": (0.3, 1.9),
+    "deadband_hz": (0.001, 0.04),
+    "full_hz": (0.05, 1.0),
+    "drop_hz": (0.01, 0.3),
+    "drop_spread_hz": (0.02, 1.0),
+    "wait_spread_s": (1.0, 100.0),
+}
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What `tune` found.
+
+    Attributes:
+        best: the overrides that did best on the search's seeds; empty if none beat the scenario.
+        search: every candidate, with its mean objective there.
+        test: a row per run of the scenario "as given" and "tuned", on other seeds.
+    """
+
+    best: dict[str, float]
+    search: pd.DataFrame
+    test: pd.DataFrame
+
+    def __repr__(self) -> str:
+        found = " ".join(f"--set {key}={value}" for key, value in self.best.items())
+        table = intervals(self.test, ["variant"], ["objective", *HEADLINE[:3]])
+        return (
+            f"Best of {len(self.search)} candidates: {found or 'the scenario as given'}\n\n"
+            f"On other seeds, with 95% intervals:\n{as_text(table).to_string(index=False)}"
+        )
+
+
+def tune(
+    scenario: Scenario | str | PathLike[str],
+    parameters: Ranges | None = None,
+    *,
+    objective: Objective,
+    budget: int = 24,
+    seeds: int = 3,
+    test_seeds: int = 10,
+    workers: int | None = None,
+    progress: bool = True,
+) -> Tuning:
+    """Minimise an objective's mean over `seeds`, trying `budget` candidates.
+
+    `parameters` gives each dotted key a (low, high); a built-in controller has its own by default.
+    `objective` is an expression in a sweep's columns and `dip_hz`, or a function of its table.
+    A candidate that fails, oscillates or diverges on any seed cannot win.
+    """
+    base = Scenario.load(scenario)
+    ranges = _checked(base, _default_ranges(base) if parameters is None else parameters)
+    if min(budget - 1, seeds, test_seeds) < 1:
+        raise InputError("budget must be 2 or more, and seeds and test_seeds 1 or more")
+    options: dict[str, Any] = {"workers": workers, "progress": progress}
+    rng, tried = np.random.default_rng(base.seed), list[dict[str, float]]()
+
+    def scores(candidates: list[dict[str, float]]) -> list[float]:
+        tried.extend(candidates)
+        valid = [{"variant": k, **c} for k, c in enumerate(candidates) if _is_valid(base, c)]
+        if not valid:
+            return [math.inf] * len(candidates)
+        runs = _judged(sweep(base, valid, seeds=seeds, **options), objective)
+        sound = ~runs["warnings"].str.contains("The run (?:oscillates|diverges)", na=True)
+        means = runs["objective"].where(sound).fillna(math.inf).groupby(runs["variant"]).mean()
+        return list(means.reindex(range(len(candidates)), fill_value=math.inf))
+
+    results = scores([{}])  # first, so that a bad objective is refused at once
+    # Half of the budget covers the ranges, as a Latin hypercube; the rest closes in on the best.
+    count = budget // 2
+    points = (np.array([rng.permutation(count) for _ in ranges]).T + rng.random((count, 1))) / count
+    results += scores([_at(point, ranges) for point in points])
+    for width, batch in zip(
+        (0.2, 0.1, 0.05), np.array_split(range(budget - 1 - count), 3), strict=True
+    ):
+        near = rng.normal(points[np.argmin(results[1:])], width, (len(batch), len(ranges)))
+        near = 1 - abs(1 - abs(near)).clip(0, 1)  # reflected at the bounds
+        points = np.vstack([points, near])
+        results += scores([_at(point, ranges) for point in near])
+    if math.isinf(min(results)):
+        raise InputError(
+            "every candidate failed, oscillated or had no value of the objective: "
+            "search lower gains, or choose another objective"
+        )
+    best = tried[int(np.argmin(results))]
+    variants: list[dict[str, Any]] = [{"variant": "as given"}, {"variant": "tuned", **best}]
+    others = range(base.seed + seeds, base.seed + seeds + test_seeds)
+    test = _judged(sweep(base, variants, seeds=others, **options), objective)
+    return Tuning(best, pd.DataFrame(tried, columns=list(ranges)).assign(objective=results), test)
+
+
+def _default_ranges(base: Scenario) -> Ranges:
+    kind = type(base.controller)
+    fields = kind.model_fields if kind.__module__.startswith("loadside.") else {}
+    gains = [name for name in _GAINS if name in fields]
+    auto = Plan(Scenario.load(base, {f"controller.{name}": "auto" for name in gains})).controller
+    ranges = {name: (getattr(auto, name) / 10, getattr(auto, name) * 4) for name in gains}
+    ranges |= {name: span for name, span in _RANGES.items() if name in fields}
+    return {f"controller.{name}": span for name, span in ranges.items()}
+
+
+def _checked(base: Scenario, ranges: Ranges) -> Ranges:
+    if not ranges:
+        raise InputError("there is nothing to tune: give parameters, as in --param KEY=LOW:HIGH")
+    for key, (low, high) in ranges.items():
+        if not -math.inf < low < high < math.inf:
+            raise InputError(f"the range of {key} is {low:g} to {high:g}: the first must be lower")
+    Scenario.load(base, _at(np.full(len(ranges), 0.4321), ranges))
+    return ranges
+
+
+def _at(point: Any, ranges: Ranges) -> dict[str, float]:
+    """Map the unit cube onto the ranges: on a log scale where they are positive."""
+    return {
+        key: float(f"{low * (high / low) ** u if low > 0 else low + (high - low) * u:.4g}")
+        for u, (key, (low, high)) in zip(point, ranges.items(), strict=True)
+    }
+
+
+def _is_valid(base: Scenario, overrides: dict[str, float]) -> bool:
+    try:
+        Scenario.load(base, overrides)
+    except InputError:
+        return False
+    return True
+
+
+def _judged(runs: pd.DataFrame, objective: Objective) -> pd.DataFrame:
+    if runs["error"].notna().all():
+        return runs.assign(objective=math.nan, warnings="")
+    runs = runs.assign(dip_hz=runs["nominal_hz"] - runs["nadir_hz"])
+    try:
+        values = objective(runs) if callable(objective) else runs.eval(objective, engine="python")
+        return runs.assign(objective=pd.Series(values, index=runs.index).astype(float))
+    except Exception as error:
+        raise InputError(
+            f"the objective cannot be worked out ({error}): write it in the summary's keys and "
+            "dip_hz, as in 'dip_hz + 0.5 * allocation_ratio'"
+        ) from error

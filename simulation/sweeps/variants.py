@@ -1,0 +1,115 @@
+"""Turns what a user wants varied into checked scenarios, each with its labels in the table."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from os import PathLike
+from typing import Any
+
+from loadside.plan import Plan
+from loadside.scenarios.errors import InputError
+from loadside.scenarios.schema import Scenario
+from loadside.scenarios.tables import is_data, plain
+
+MAX_RUNS = 1_000_000
+MAX_VARIANTS = 100_000
+
+Vary = Mapping[str, Iterable[Any]] | Sequence[Mapping[str, Any]] | None
+
+
+@dataclass(frozen=True)
+class Variant:
+    """One scenario of a sweep, and its value in each varied column."""
+
+    labels: dict[str, Any]
+    scenario: Scenario
+
+
+def replicates(base: Scenario, seeds: int | Iterable[int]) -> Sequence[int]:
+    """Return the seeds: so many from the scenario's own, or those given."""
+    chosen = list(seeds) if isinstance(seeds, Iterable) else range(base.seed, base.seed + seeds)
+    if not len(chosen) or len(chosen) > MAX_RUNS:
+        raise InputError(f"seeds gives {len(chosen):,} replicates: ask for 1 to {MAX_RUNS:,}")
+    valid = all(isinstance(seed, Integral) and 0 <= int(seed) < 2**63 for seed in chosen)
+    if not valid or len(set(chosen)) < len(chosen):
+        raise InputError("seeds must be a count, or whole numbers from 0 that all differ")
+    return [int(seed) for seed in chosen]
+
+
+def expand(base: Scenario, vary: Vary, seeds: Sequence[int]) -> list[Variant]:
+    """Return every variant, having checked each one in full."""
+    changes = _combinations(vary, len(seeds))
+    if any("seed" in change for change in changes):
+        raise InputError("seed cannot be varied, since the variants share it: use seeds")
+    keys = list(dict.fromkeys(key for change in changes for key in change))
+    columns = {key: _labels([change.get(key) for change in changes]) for key in keys}
+    variants, seen = [], set()
+    for number, change in enumerate(changes):
+        labels = {key: column[number] for key, column in columns.items()}
+        name = ", ".join(f"{key}={label}" for key, label in labels.items() if label is not None)
+        if name in seen:
+            raise InputError(f"the variant {name} comes twice, and would count twice: drop one")
+        seen.add(name)
+        overrides = {key: value for key, value in change.items() if key != "variant"}
+        try:
+            scenario = Scenario.load(base, overrides | {"seed": seeds[0]})
+            if "record.loads" not in overrides:  # a row holds no traces
+                scenario = Scenario.load(scenario, {"record.loads": "none"})
+            Plan(scenario)
+        except InputError as error:
+            raise InputError(f"with {name}: {error}" if name else str(error)) from None
+        variants.append(Variant(labels, scenario))
+    return variants
+
+
+def _combinations(vary: Vary, seeds: int) -> list[dict[str, Any]]:
+    if not isinstance(vary, Mapping):
+        changes = [{}] if vary is None else list(vary)
+        if not all(isinstance(change, Mapping) for change in changes):
+            raise InputError("vary must be a dict of lists, or a list of dicts of overrides")
+        _check_size(len(changes), seeds)
+        return [dict(change) for change in changes]
+    for key, values in vary.items():
+        if isinstance(values, str | Mapping) or is_data(values) or not isinstance(values, Iterable):
+            raise InputError(f"vary[{key!r}] must be a list of values")
+    lists = [list(itertools.islice(values, MAX_VARIANTS + 1)) for values in vary.values()]
+    _check_size(math.prod(map(len, lists)), seeds)
+    return [dict(zip(vary, values, strict=True)) for values in itertools.product(*lists)]
+
+
+def _check_size(variants: int, seeds: int) -> None:
+    if not variants:
+        raise InputError("the sweep has no variants: give each key at least one value")
+    if variants > MAX_VARIANTS or variants * seeds > MAX_RUNS:
+        raise InputError(
+            f"this sweep has {variants:,} variants and {variants * seeds:,} runs, past the limit "
+            f"of {MAX_VARIANTS:,} and {MAX_RUNS:,}: vary fewer values, or use fewer seeds"
+        )
+
+
+def _labels(values: list[Any]) -> list[Any]:
+    """Return a column of one type: numbers or booleans if all values are, and otherwise text."""
+    settings = [plain(value) for value in values]
+    kinds = {type(value) for value in settings} - {type(None)}
+    if kinds <= {int, float} or kinds == {bool}:
+        return settings
+    numbers: dict[int, int] = {}
+
+    def name(thing: Any) -> str:
+        if isinstance(thing, PathLike):
+            return str(thing)
+        if isinstance(thing, type):
+            return thing.__name__
+        title = getattr(thing, "name", None) if type(thing).__name__ != "DataFrame" else None
+        title = title or getattr(thing, "__name__", type(thing).__name__)
+        return f"{title} #{numbers.setdefault(id(thing), len(numbers) + 1)}"
+
+    def text(value: Any) -> str:
+        if isinstance(value, dict | list | int | float):
+            return json.dumps(value, default=name, ensure_ascii=False)
+        return value if isinstance(value, str) else name(value)
+
+    return [None if value is None else text(value) for value in settings]
