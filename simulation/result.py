@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from loadside import storage
+from loadside.report.spreadsheets import export
 from loadside.scenarios.export import resolved, scenario_files
 from loadside.scenarios.schema import Scenario
 from loadside.summary import Summary
 
 if TYPE_CHECKING:
     import networkx as nx
+    from matplotlib.axes import Axes
 
 
 class Result:
@@ -62,12 +64,24 @@ class Result:
             graph.add_edge(*ends, **{key: value for key, value in link.items() if pd.notna(value)})
         return graph
 
-    def save(self, folder: str | PathLike[str]) -> Path:
+    def save(self, folder: str | PathLike[str], *, report: bool = True) -> Path:
         """Save the run whole, or not at all. The folder must be new, empty or a saved run."""
         with storage.replacing(folder) as draft:
-            files = self._saved_files or scenario_files(self.scenario)
+            files = self._files()
+            if report:
+                from loadside.report.run_page import report_files
+
+                files = files | report_files(self)
             storage.write_run(draft, self.summary, self._tables, files)
         return Path(folder)
+
+    def to_csv(self, folder: str | PathLike[str]) -> Path:
+        """Write each table as CSV, into a folder that is new, empty or an earlier export."""
+        export(self._tables, folder)
+        return Path(folder)
+
+    def _files(self) -> dict[str, bytes]:
+        return self._saved_files or scenario_files(self.scenario)
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
@@ -77,5 +91,42 @@ class Result:
         result._saved_files = files
         return result
 
+    def plot_frequency(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw frequency, against the generator alone and the limits."""
+        return self._draw("frequency", ax)
+
+    def plot_relief(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fleet's relief, against the shortfall."""
+        return self._draw("relief", ax)
+
+    def plot_disutility(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw disutility, against the optimum."""
+        return self._draw("disutility", ax)
+
+    def plot_duals(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the band in which the duals lie."""
+        return self._draw("duals", ax)
+
+    def plot_heatmap(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each recorded load's relief over time."""
+        return self._draw("heatmap", ax)
+
+    def plot_graph(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the communication graph, coloured by final dual."""
+        return self._draw("graph", ax)
+
+    def plot_allocation(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each load's final relief, against its optimal relief."""
+        return self._draw("allocation", ax)
+
+    def _draw(self, figure: str, ax: "Axes | None") -> "Axes":
+        from loadside.report import figures
+
+        drawn: Axes = getattr(figures, figure)(self, ax)
+        return drawn
+
     def __repr__(self) -> str:
         return str(self.summary)
+
+    def _repr_html_(self) -> str:
+        return self.summary._repr_html_()

@@ -105,6 +105,17 @@ def write_run(
     write_manifest(folder / "summary.json", summary, files_in(folder))
 
 
+def add_to_run(folder: Path, files: dict[str, bytes]) -> None:
+    """Write more files into a saved run, over its own earlier ones only."""
+    summary = read_versioned(folder / "summary.json")
+    if foreign := [n for n in files if n not in summary["files"] and (folder / n).exists()]:
+        raise InputError(f"{folder} holds a {foreign[0]} that is not ours: move it first")
+    write_manifest(folder / "summary.json", summary, sorted({*summary["files"], *files}))
+    for name, content in files.items():
+        with replacing_file(folder / name) as draft:
+            draft.write_bytes(content)
+
+
 def write_manifest(file: Path, content: dict[str, Any], files: list[str]) -> None:
     """Write JSON that gives the format's version, and lists which files in its folder are ours."""
     versions = {"format_version": FORMAT_VERSION, "loadside_version": version("loadside")}

@@ -1,9 +1,20 @@
 """A run's summary, and how it reads."""
 
 import textwrap
+from html import escape
 from typing import Any
 
 FORMAT_VERSION = 1
+_HEADINGS = ("", "this run", "generator alone", "best possible")
+
+
+def remarks_of(figures: dict[str, Any]) -> list[str]:
+    """Return the warnings, then the notes, each folded for a terminal."""
+    return [
+        textwrap.fill(f"{word}: {text}", 88, subsequent_indent="  ", break_on_hyphens=False)
+        for word, key in (("Warning", "warnings"), ("Note", "notes"))
+        for text in figures[key]
+    ]
 
 
 class Summary(dict[str, Any]):
@@ -51,12 +62,17 @@ class Summary(dict[str, Any]):
         }
         return rows + [(label, text, "", "") for label, text in alone.items() if text]
 
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>"
+            for row in (_HEADINGS, *self.rows())
+        )
+        remarks = "".join(f"<p>{escape(remark)}</p>" for remark in remarks_of(self))
+        return f"<p><b>{escape(self.heading())}</b></p><table>{rows}</table>{remarks}"
+
     def __str__(self) -> str:
-        rows = [("", "this run", "generator alone", "best possible"), *self.rows()]
+        rows = [_HEADINGS, *self.rows()]
         table = [f"{label:<22}{a:>18}{b:>18}{c:>16}".rstrip() for label, a, b, c in rows]
-        remarks = [
-            textwrap.fill(f"{word}: {text}", 88, subsequent_indent="  ", break_on_hyphens=False)
-            for word, key in (("Warning", "warnings"), ("Note", "notes"))
-            for text in self[key]
-        ]
-        return "\n\n".join(filter(None, [self.heading(), "\n".join(table), "\n".join(remarks)]))
+        return "\n\n".join(
+            filter(None, [self.heading(), "\n".join(table), "\n".join(remarks_of(self))])
+        )

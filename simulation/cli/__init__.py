@@ -8,12 +8,15 @@ import typer
 
 import loadside
 from loadside.cli.catalogue import init, list_built_ins, study
-from loadside.cli.run import run
+from loadside.cli.recording import recording
+from loadside.cli.report import compare, report
+from loadside.cli.run import check, run
+from loadside.cli.sweep import sweep, tune
 from loadside.scenarios.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(run)
-app.command()(study)
+for _command in (run, check, sweep, tune, study, compare, report, recording):
+    app.command()(_command)
 app.command("list")(list_built_ins)
 app.command()(init)
 

@@ -1,4 +1,4 @@
-"""`loadside run`."""
+"""`loadside run` and `loadside check`."""
 
 import sys
 from contextlib import redirect_stdout
@@ -36,3 +36,15 @@ def run(
         print(f"\nSaved in {out}. Open {out / 'report.html'}")
     else:
         print("\nNothing was saved: --out DIR keeps the traces, figures and a report.")
+
+
+def check(scenario: ScenarioName, assignments: Assignments = None, as_json: AsJson = False) -> None:
+    """Advise without simulating: stability, the largest gain, capacity and connectivity."""
+    from loadside import advice
+
+    with redirect_stdout(sys.stderr):
+        found = advice.check(open_scenario(scenario, assignments))
+    if as_json:
+        print_json(found)
+    else:
+        print(found)

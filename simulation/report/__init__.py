@@ -1,0 +1,1 @@
+"""Figures, the pages that hold them, and tables for spreadsheets."""

@@ -1,0 +1,71 @@
+"""`loadside report` and `loadside compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from loadside.scenarios.errors import InputError
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A saved run or sweep.")],
+    csv: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Export its tables here as CSV instead.")
+    ] = None,
+) -> None:
+    """Make the report of a saved run or sweep again."""
+    from loadside import storage
+    from loadside.report.spreadsheets import export
+    from loadside.result import Result
+    from loadside.scenarios.readers.files import InputFile
+    from loadside.scenarios.sources import parse_scenario
+    from loadside.sweeps.store import MANIFEST, load_sweep
+
+    if (folder / MANIFEST).exists():
+        from loadside.report.sweep_page import write_sweep_page
+
+        runs, vary = load_sweep(folder)
+        if csv:
+            export({"runs": runs}, csv)
+        else:
+            settings = parse_scenario(InputFile.read(folder / "scenario.toml"))
+            write_sweep_page(runs, vary, settings, folder / "report.html")
+    elif csv:
+        Result.load(folder).to_csv(csv)
+    else:
+        from loadside.report.run_page import report_files
+
+        storage.add_to_run(folder, report_files(Result.load(folder)))
+    print(f"Wrote {csv or folder / 'report.html'}")
+
+
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="A B ...", help="Saved runs.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a page with figures here.")
+    ] = None,
+) -> None:
+    """Lay saved runs side by side, with the settings that differ."""
+    from loadside import storage
+    from loadside.report.comparing import as_page, as_text
+    from loadside.result import Result
+
+    results = {str(folder): Result.load(folder) for folder in folders}
+    if len(results) < 2:
+        raise InputError("there is only one run to compare: name two or more saved runs")
+    if out and out.suffix.lower() not in (".html", ".htm"):
+        out /= "report.html"
+    if (
+        out
+        and out.exists()
+        and not (out.is_file() and b"runs, side by side</title>" in out.read_bytes())
+    ):
+        raise InputError(f"{out} exists, and is not an earlier comparison: name another file")
+    print(as_text(results))
+    if out:
+        with storage.replacing_file(out) as draft:
+            draft.write_text(as_page(results), encoding="utf-8")
+        print(f"\nWrote {out}")
+    else:
+        print("\n--out FILE.html also draws them.")

@@ -1,0 +1,77 @@
+"""Runs side by side, with the settings that differ."""
+
+import hashlib
+from collections.abc import Mapping
+
+from loadside.report import pages
+from loadside.report.style import SERIES, axes, blank, legend, literal, png, thin
+from loadside.result import Result
+
+Rows = list[list[str]]
+_TRACES = {
+    "frequency_hz": "Frequency (Hz)",
+    "relief_mw": "Relief (MW)",
+    "disutility": "Disutility (units of cost)",
+    "dual_spread": "Spread of the duals (cost per MW)",
+}
+
+
+def figures_of_merit(results: Mapping[str, Result]) -> Rows:
+    """Return a row for each main figure, with a cell for each run."""
+    columns = [{label: text for label, text, *_ in r.summary.rows()} for r in results.values()]
+    labels = dict.fromkeys(label for column in columns for label in column)
+    return [[label, *(column.get(label, "–") for column in columns)] for label in labels]
+
+
+def differences(results: Mapping[str, Result]) -> Rows:
+    """Return a row for each setting, or input file, that is not the same in all runs."""
+    columns = [dict(pages.dotted(result.settings)) for result in results.values()]
+    for column, result in zip(columns, results.values(), strict=True):
+        files = result._files()
+        for key, value in column.items():
+            content = files.get(str(value)) or files.get(f"{str(value).partition(':')[0]}.py")
+            if content:
+                name = str(value).rpartition("/")[2]
+                column[key] = f"{name} ({hashlib.sha256(content).hexdigest()[:6]})"
+    keys = dict.fromkeys(key for column in columns for key in column)
+    return [
+        [key, *(pages.show(column[key]) if key in column else "–" for column in columns)]
+        for key in keys
+        if any(column.get(key) != columns[0].get(key) for column in columns)
+    ]
+
+
+def as_text(results: Mapping[str, Result]) -> str:
+    """Return the comparison for a terminal."""
+    differing = differences(results)
+    rows = [["", *results], *figures_of_merit(results), [""] * (len(results) + 1), *differing]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
+        for label, *cells in rows
+    ]
+    lines += [] if differing else ["No setting differs."]
+    lines += [f"Warning, {name}: {w}" for name, r in results.items() for w in r.summary.warnings]
+    return "\n".join(lines)
+
+
+def as_page(results: Mapping[str, Result]) -> str:
+    """Return the comparison as a page, with the runs' traces laid over each other."""
+    figures = []
+    for column, label in _TRACES.items():
+        ax = axes(blank(), "Time (s)", label)
+        for k, (name, result) in enumerate(results.items()):
+            colour, style = SERIES[k % len(SERIES)], ("-", "--", ":")[k // len(SERIES) % 3]
+            points = thin(result.system["time_s"], result.system[column])
+            ax.plot(*points, style, color=colour, linewidth=1.1, alpha=0.85, label=literal(name))
+        legend(ax)
+        figures.append((label, png(ax)))
+    return pages.render(
+        "compare.html",
+        title=f"{len(results)} runs, side by side",
+        names=list(results),
+        merits=figures_of_merit(results),
+        differences=differences(results),
+        warnings=[f"{name}: {w}" for name, r in results.items() for w in r.summary.warnings],
+        figures=figures,
+    )

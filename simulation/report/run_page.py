@@ -1,0 +1,68 @@
+"""A run's report: the verdict in plain words, then the figures, then the scenario."""
+
+from typing import TYPE_CHECKING
+
+from loadside.report import pages
+from loadside.report.figures import FIGURES
+from loadside.report.style import blank, png
+from loadside.summary import Summary
+
+if TYPE_CHECKING:
+    from loadside.result import Result
+
+
+def report_files(result: "Result") -> dict[str, bytes]:
+    """Return `report.html` and each figure, by relative path."""
+    drawn = {draw: png(draw(result, blank())) for draw in FIGURES}
+    settings = result.settings
+    headline, details = verdict(result.summary, settings["summary"]["band_hz"])
+    page = pages.render(
+        "run.html",
+        title=result.summary.heading(),
+        headline=headline,
+        details=details,
+        summary=result.summary,
+        figures=[(draw.__doc__, image) for draw, image in drawn.items()],
+        events=[event for event in settings.get("events", []) if "at_s" in event][:30],
+        settings=pages.listed(settings),
+    )
+    images = {f"figures/{draw.__name__}.png": image for draw, image in drawn.items()}
+    return {"report.html": page.encode(), **images}
+
+
+def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
+    """Return a headline, and a few sentences that back it."""
+    warned = " ".join(summary.warnings)
+    if "The run diverges" in warned:
+        return "Frequency collapsed.", "The figures below show how, and mean nothing after it."
+    dip, alone, best = (
+        max(summary.nominal_hz - summary[key], 0) * 1e3
+        for key in ("nadir_hz", "generator_alone_nadir_hz", "best_nadir_hz")
+    )
+    if "The run oscillates" in warned:
+        headline = "The run oscillates, and does not settle."
+    elif summary.shed_mw:
+        headline = f"Frequency fell far enough to cut off {summary.shed_mw:,.4g} MW of demand."
+    elif summary.time_outside_band_s:
+        headline = f"Frequency was outside ±{band_hz:g} Hz for {summary.time_outside_band_s:g} s."
+    else:
+        headline = f"Frequency stayed within ±{band_hz:g} Hz."
+    details = [f"It dipped {dip:,.0f} mHz, to {summary.nadir_hz:.3f} Hz."]
+    if summary.movement_mw_per_s:
+        details.append(
+            f"The generator alone dips {alone:,.0f} mHz, and an ideal fleet of this capacity {best:,.0f} mHz."
+        )
+    else:
+        details.append("The loads gave no relief.")
+    if (rise := (summary.zenith_hz - summary.nominal_hz) * 1e3) > dip:
+        details.append(f"It also rose {rise:,.0f} mHz, to {summary.zenith_hz:.3f} Hz.")
+    if summary.settling_s is None:
+        details.append("It had not settled by the end.")
+    elif summary.settling_s:
+        details.append(f"It settled {summary.settling_s:g} s after the last event.")
+    if summary.movement_mw_per_s and summary.allocation_ratio is not None:
+        details.append(
+            f"At the end, the loads' relief cost {summary.allocation_ratio:.3f} times the least "
+            "that so much relief could."
+        )
+    return headline, " ".join(details)

@@ -1,0 +1,86 @@
+"""What all figures share: colours that suit colour-blind readers, thinning, and rendering."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette.
+BLUE, ORANGE, GREEN, PINK, RED, SKY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#D55E00",
+    "#56B4E9",
+)
+GREY, INK = "#8A8F98", "#1F2328"
+SERIES = (BLUE, ORANGE, GREEN, PINK, RED, SKY)
+SIZE = (5.6, 3.4)
+_BUCKETS = 1000
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    """Return labelled axes: those given, or a new pyplot figure's."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.ticklabel_format(useOffset=False)
+    return ax
+
+
+def blank() -> Axes:
+    """Return axes on a figure that needs no backend, and that pyplot does not keep."""
+    return Figure(SIZE, layout="constrained").subplots()
+
+
+def legend(ax: Axes) -> None:
+    """Put the legend above the axes, where it hides no data."""
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=3,
+        frameon=False,
+        fontsize=9,
+        borderaxespad=0.2,
+        columnspacing=1.2,
+    )
+
+
+def say(ax: Axes, text: str) -> Axes:
+    """Show why there is nothing to draw."""
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, text, ha="center", va="center", color=GREY, transform=ax.transAxes)
+    return ax
+
+
+def literal(text: object) -> str:
+    """Return a user's text so that matplotlib reads no mathematics in it, and can fit it."""
+    shown = "".join(c if c.isprintable() else " " for c in str(text))
+    shown = shown if len(shown) <= 28 else f"{shown[:13]}…{shown[-14:]}"
+    return ("\N{ZERO WIDTH SPACE}" * shown.startswith("_") + shown).replace("$", r"\$")
+
+
+def thin(time_s: Any, values: Any) -> tuple[Any, Any]:
+    """Keep the lowest and highest point of each stretch, so that no nadir is ever lost."""
+    time_s, values = np.asarray(time_s), np.asarray(values)
+    if (width := -(-len(values) // _BUCKETS)) <= 2:
+        return time_s, values
+    rows = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
+    starts = np.arange(len(rows)) * width
+    kept = np.r_[0, starts + rows.argmin(axis=1), starts + rows.argmax(axis=1), len(values)]
+    kept = np.unique(kept.clip(max=len(values) - 1))
+    return time_s[kept], values[kept]
+
+
+def png(ax: Axes) -> bytes:
+    """Render the figure that some axes are on."""
+    buffer = io.BytesIO()
+    figure: Any = ax.figure
+    figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
+    return buffer.getvalue()
