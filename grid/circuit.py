@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Signal = Array
+Remark = tuple[str, str]  # a subject, and what is said of it
 
 # The states that every plant has. Those after FREQUENCY are inputs: a constant 1, the loads'
 # relief, the events' imbalance with its slope, a recording's imbalance, and the noise.
@@ -37,7 +38,7 @@ class Circuit:
         self.rates: dict[int, Signal] = {}
         self.comparisons: list[Signal] = []
         self.pins: dict[int, float] = {}  # states that are set on entering this branch
-        self.remarks: list[str] = []
+        self.remarks: list[Remark] = []
         self.subject = ""
         self.one = self.signal(ONE)
         self.zero = 0 * self.one
@@ -55,7 +56,7 @@ class Circuit:
 
     def remark(self, predicate: str) -> None:
         """Say something of the present subject, for as long as this branch holds."""
-        self.remarks.append(f"{self.subject} {predicate}")
+        self.remarks.append((self.subject, predicate))
 
     def positive(self, signal: Signal) -> bool:
         """Return whether a signal is above zero now, and watch for that to change."""

@@ -1,8 +1,9 @@
 """What the operator adds to the governors: secondary control, and relays that shed demand."""
 
 from math import inf
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from loadside.grid.circuit import FREQUENCY, RELIEF, Circuit, Signal
 from loadside.grid.settings import Settings
@@ -43,17 +44,27 @@ class SheddingStage(Settings):
     """A relay that cuts off demand, once and for good, when frequency stays low."""
 
     below_hz: float = Field(gt=0, description="The frequency under which it picks up.")
-    shed_mw: float = Field(gt=0, description="The demand that it cuts off.")
+    shed_mw: float = Field(0, ge=0, description="The demand that it cuts off.")
+    generation_mw: float = Field(0, ge=0, description="Generation that it disconnects.")
     delay_s: float = Field(0, ge=0, description="How long frequency must stay under, unbroken.")
 
-    def cut_mw(self, c: Circuit, nominal_hz: float) -> Signal:
-        """Return the demand that is cut off."""
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if not (self.shed_mw or self.generation_mw):
+            raise ValueError("give shed_mw, the demand that the stage cuts off")
+        return self
+
+    def has_acted(self, c: Circuit, nominal_hz: float) -> bool:
+        """Run the relay's timer, and return whether it has run out."""
         index, timer = c.new_state()
         if c.positive(timer - self.delay_s * c.one):
-            c.remark(f"cut off {self.shed_mw:g} MW of demand below {self.below_hz:g} Hz")
-            return self.shed_mw * c.one
+            if self.shed_mw:
+                c.remark(f"cut off {self.shed_mw:g} MW of demand")
+            if self.generation_mw:
+                c.remark(f"disconnected {self.generation_mw:g} MW of generation")
+            return True
         if c.positive((self.below_hz - nominal_hz) * c.one - c.signal(FREQUENCY)):
             c.integrate(index, c.one)
         else:
             c.pins[index] = 0
-        return c.zero
+        return False

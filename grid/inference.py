@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from loadside.grid.circuit import FREQUENCY, INFERRED, Array
 from loadside.grid.events import Measured
+from loadside.grid.linear import linear_model
 from loadside.grid.motion import Mode, Motion
 from loadside.grid.plant import steady_state
 from loadside.grid.schedule import series
@@ -39,6 +40,13 @@ def infer(grid: GridSettings, measured: Measured, step_s: float, ticks: int) -> 
         raise ValueError(
             f"the recording lies around {grid.nominal_hz + typical:.4g} Hz, "
             f"but grid.nominal_hz is {grid.nominal_hz:g}"
+        )
+
+    a, b = linear_model(grid).discretise(step_s)
+    if abs(np.linalg.eigvals(a - np.outer(b, a[0]) / b[0])).max() >= 1:
+        raise ValueError(
+            f"step_s = {step_s:g} is too long to infer a recording's imbalance on this grid: "
+            "it would ring; shorten the step"
         )
 
     # A level point at each end makes the curve start and finish in balance.
@@ -99,7 +107,7 @@ def _miss(
     motion.state, motion.mode, motion.now = state.copy(), mode, now
     motion.state[INFERRED] = change_mw
     motion.run(now + INSTANTS_PER_TICK)
-    return motion.state.item(FREQUENCY) - target_hz
+    return float(motion.state[FREQUENCY] - target_hz)
 
 
 def _matching_step(curve: PchipInterpolator, time_s: Array, step_s: float) -> float:
@@ -111,4 +119,4 @@ def _matching_step(curve: PchipInterpolator, time_s: Array, step_s: float) -> fl
         traced_hz = (1 - share) * curve(before_s) + share * curve(before_s + finer_s)
         if finer_s < step_s and abs(traced_hz - curve(time_s)).max() <= _PROMISED_HZ:
             break
-    return finer_s
+    return float(finer_s)

@@ -71,7 +71,7 @@ def _reduction(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
         return a, a
     reached, seen = _gramian_root(a, b, lower=True), _gramian_root(a.T, c.T, lower=False)
     u, values, vt = np.linalg.svd(seen.T @ reached, full_matrices=False)
-    order = np.count_nonzero(2 * np.cumsum(values[::-1]) > _TOLERANCE * values[0])
+    order = int(np.sum(2 * np.cumsum(values[::-1]) > _TOLERANCE * values[0]))
     if order == len(a):
         return np.eye(order), np.eye(order)
     scale = values[:order] ** -0.5

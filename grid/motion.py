@@ -5,13 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.linalg import expm
 
-from loadside.grid.circuit import MARGIN, Array, Circuit
+from loadside.grid.circuit import MARGIN, Array, Circuit, Remark
 from loadside.grid.plant import wire
 from loadside.grid.schema import GridSettings
 
 # A limit or a threshold is looked at this often, and its crossing then found to the instant.
 _WATCH_S = 0.1
 _CACHE_BYTES = 64_000_000
+# With more states than this, a matrix exponential is too dear for a mode that may not last.
+_LARGE = 60
 
 
 class Mode:
@@ -24,6 +26,23 @@ class Mode:
         self.expected = self.outcomes(circuit.state)
         self.steps: dict[int, Array] = {}
         self.successors: dict[bytes, Mode] = {}
+        self._terms_left = 10 * len(self.rates) if len(self.rates) > _LARGE else 0
+
+    def by_series(self, state: Array, time_s: float) -> Array | None:
+        """Sum the exponential's series on one state, while that is cheap and converges well."""
+        if self._terms_left <= 0:
+            return None
+        term, total, scale = state, state.copy(), abs(state).max()
+        for order in range(1, 40):
+            self._terms_left -= 1
+            term = self.rates.dot(term) * (time_s / order)
+            total += term
+            size = abs(term).max() / scale
+            if size < 1e-17:
+                return total
+            if size > 100:
+                break
+        return None
 
     def outcomes(self, state: Array) -> bytes:
         """Return how each of the mode's comparisons comes out in a state."""
@@ -41,18 +60,18 @@ class Motion:
         self._tripped: Mapping[int, float] = {}
         self._modes: dict[bytes, Mode] = {}
         self._cached_bytes = 0
-        self._spells: dict[str, tuple[int, int]] = {}
+        self._spells: dict[Remark, tuple[int, int]] = {}
         self._entered = 0
         self.mode = self._derive()
 
     def run(self, to: int) -> None:
         """Integrate to an instant, with the inputs held."""
         if not self.mode.expected:
-            self.state = self.step(to - self.now).dot(self.state)
+            self.state = self._after(to - self.now)
             self.now = to
         while self.now < to:
             span = min(to - self.now, self._watch)
-            state = self.step(span).dot(self.state)
+            state = self._after(span)
             if self.mode.outcomes(state) == self.mode.expected:
                 self.state = state
                 self.now += span
@@ -81,7 +100,7 @@ class Motion:
         self._modes = {}
         self._enter(self._derive())
 
-    def spells(self) -> dict[str, tuple[int, int]]:
+    def spells(self) -> dict[Remark, tuple[int, int]]:
         """Return the first instant at which each remark held, and for how many in all."""
         spells = dict(self._spells)
         for remark in self.mode.remarks:
@@ -89,16 +108,27 @@ class Motion:
             spells[remark] = first, length + self.now - self._entered
         return spells
 
+    def _after(self, span: int) -> Array:
+        """Return the state after some instants, if the mode were to last."""
+        step = self.mode.steps.get(span)
+        if step is None:
+            summed = self.mode.by_series(self.state, span * self.instant_s)
+            if summed is not None:
+                return summed
+            step = self.step(span)
+        state: Array = step.dot(self.state)
+        return state
+
     def _cross(self, span: int) -> None:
         """Go to the instant within a span at which the mode ends, by halving, and switch."""
         mode, done = self.mode, 0
         for power in reversed(range(span.bit_length())):
             stride = 1 << power
             if done + stride < span:
-                state = self.step(stride).dot(self.state)
+                state = self._after(stride)
                 if mode.outcomes(state) == mode.expected:
                     self.state, done = state, done + stride
-        self.state = self.step(1).dot(self.state)
+        self.state = self._after(1)
         self.now += done + 1
 
         outcomes = mode.outcomes(self.state)

@@ -32,12 +32,12 @@ def wire(c: Circuit, grid: GridSettings, tripped: Mapping[int, float]) -> Array:
     """
     deviation, relief = c.signal(FREQUENCY), c.signal(RELIEF)
 
-    c.subject = "the AGC"
+    c.subject = "AGC"
     order = grid.agc.order_mw(c, grid.response_mw_per_hz()) if grid.agc else c.zero
     regulating = {i: grid.rating_mva(u) for i, u in grid.regulating().items() if i not in tripped}
     setpoint = order / sum(regulating.values()) if regulating else c.zero
 
-    generated = shed = c.zero
+    generated = shed = disconnected = c.zero
     for index, unit in enumerate(grid.governors):
         c.subject = grid.label(index)
         if not isinstance(unit, Governor):
@@ -52,10 +52,12 @@ def wire(c: Circuit, grid: GridSettings, tripped: Mapping[int, float]) -> Array:
             generated = generated + _turbine_mw(c, grid, unit, asked)
 
     for index, stage in enumerate(grid.shedding):
-        c.subject = f"shedding stage {index}"
-        shed = shed + stage.cut_mw(c, grid.nominal_hz)
+        c.subject = f"shedding stage {index} ({stage.below_hz:g} Hz)"
+        if stage.has_acted(c, grid.nominal_hz):
+            shed = shed + stage.shed_mw * c.one
+            disconnected = disconnected + stage.generation_mw * c.one
 
-    shortfall = -c.signal(IMBALANCE) - c.signal(INFERRED) - shed
+    shortfall = disconnected - c.signal(IMBALANCE) - c.signal(INFERRED) - shed
     damping = grid.damping_pu * grid.base_mva / grid.nominal_hz * deviation
     surplus = generated + relief - shortfall + c.signal(NOISE) - damping
     stored_mws = grid.inertia_s * grid.base_mva - sum(tripped.values())

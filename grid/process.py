@@ -57,6 +57,18 @@ class Grid:
                 self._warnings.append(f"The event at {at_s:g} s comes after the end of the run.")
         self._start()
 
+    def _start(self) -> None:
+        self.deviation_hz: float = self._start_hz
+        self.relief_mw: float = 0.0
+        table = np.zeros((len(TRACES), self.ticks + 1))
+        self.traces: dict[str, Array] = dict(zip(TRACES, table, strict=True))
+        self._rows = table.T
+        state = steady_state(self.settings, self._start_hz)
+        self._motion = Motion(self.settings, state, self._instant_s)
+        self._runaway: int | None = None
+        self._next_tick, self._next_event, self._knot = 0, 0, 0
+        self._arrive()
+
     def advance(self, to: int) -> None:
         """Integrate to an instant, and let the events due by then take effect."""
         motion = self._motion
@@ -97,26 +109,22 @@ class Grid:
     def warnings(self) -> list[str]:
         """What has gone wrong on the grid so far."""
         warnings = list(self._warnings)
-        for remark, (first, length) in self._motion.spells().items():
-            when = f"from {first * self._instant_s:.6g} s, for {length * self._instant_s:.4g} s"
-            warnings.append(f"{remark[0].upper()}{remark[1:]}, {when} in all.")
+        alike: dict[str, list[str]] = {}
+        for (subject, predicate), (first, length) in self._motion.spells().items():
+            alike.setdefault(predicate, []).append(
+                f"{subject[0].upper()}{subject[1:]} {predicate} from "
+                f"{first * self._instant_s:.6g} s, for {length * self._instant_s:.4g} s in all."
+            )
+        for sentences in alike.values():
+            if len(sentences) > 3:
+                sentences = [f"{sentences[0]} {len(sentences) - 1} others followed."]
+            warnings += sentences
         if self._runaway is not None:
             warnings.append(
                 f"Frequency diverged. From {self._runaway * self._instant_s:g} s the grid's "
                 "traces are held at their last values, and mean nothing."
             )
         return warnings
-
-    def _start(self) -> None:
-        self.deviation_hz, self.relief_mw = self._start_hz, 0.0
-        table = np.zeros((len(TRACES), self.ticks + 1))
-        self.traces: dict[str, Array] = dict(zip(TRACES, table, strict=True))
-        self._rows = table.T
-        state = steady_state(self.settings, self._start_hz)
-        self._motion = Motion(self.settings, state, self._instant_s)
-        self._runaway: int | None = None
-        self._next_tick = self._next_event = self._knot = 0
-        self._arrive()
 
     def _arrive(self) -> None:
         """Set the inputs that change at this instant."""

@@ -10,7 +10,7 @@ from loadside.grid.settings import Settings
 
 
 class ResponseCurve(Settings):
-    """Reserve that follows a curve in time, once, from when frequency first falls."""
+    """Reserve that follows a curve in time, from when frequency falls out of its dead band."""
 
     model: Literal["response-curve"] = "response-curve"
     name: str | None = Field(None, min_length=1, description="For messages.")
@@ -27,7 +27,8 @@ class ResponseCurve(Settings):
         None,
         gt=0,
         description="The drop below nominal that calls for all of it; a smaller drop gets at most "
-        "its proportion. If left out, the curve is delivered whatever frequency does.",
+        "its proportion, and the curve starts afresh at each call. If left out, the curve is "
+        "delivered once, whatever frequency then does.",
     )
 
     @model_validator(mode="after")
@@ -52,14 +53,14 @@ class ResponseCurve(Settings):
             return c.zero
         drop = -c.signal(FREQUENCY) - self.deadband_hz * c.one
         index, elapsed = c.new_state()
-        if not (c.positive(elapsed) or c.positive(drop)):
+        latched = self.full_at_hz is None and c.positive(elapsed)
+        if not (latched or c.positive(drop)):
+            c.pins[index] = 0
             return c.zero
         c.integrate(index, c.one)
         ready = self._curve(c, elapsed)
         if self.full_at_hz is None:
             return ready
-        if not c.positive(drop):
-            return c.zero
         called = drop * (max(self.response_mw) / (self.full_at_hz - self.deadband_hz))
         return ready if c.positive(called - ready) else called
 
