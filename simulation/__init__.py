@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from loadside.sweeps.statistics import intervals as intervals
     from loadside.sweeps.sweeping import sweep as sweep
     from loadside.sweeps.tuning import tune as tune
-    from loadside.sweeps.estimates import intervals as intervals
-    from loadside.sweeps.sweeping import sweep as sweep
 
 # Each name is imported on first use, so that `loadside --help` needs no numerical library.
 _HOMES = {
@@ -31,7 +29,6 @@ _HOMES = {
     "Result": "result",
     "Scenario": "scenarios.schema",
     "check": "advice",
-    "intervals": "sweeps.estimates",
     "intervals": "sweeps.statistics",
     "read_frequency": "scenarios.readers.recordings",
     "simulate": "running",

@@ -18,7 +18,7 @@ from loadside.sweeps.sweeping import sweep
 Objective = str | Callable[[pd.DataFrame], Any]
 Ranges = Mapping[str, tuple[float, float]]
 
-# A gain is searched from a tenth of its "auto" value to four times it.
+# A gain is searched from a third of its "auto" value to three times it.
 _GAINS = ("rho", "step", "gain", "gain_per_hz", "exchange")
 _RANGES = {
     "tau": (0.01, 2.0),
@@ -91,10 +91,12 @@ def tune(
     results = scores([{}])  # first, so that a bad objective is refused at once
     # Half of the budget covers the ranges, as a Latin hypercube; the rest closes in on the best.
     count = budget // 2
-    points = (np.array([rng.permutation(count) for _ in ranges]).T + rng.random((count, 1))) / count
+    points = (
+        np.array([rng.permutation(count) for _ in ranges]).T + rng.random((count, len(ranges)))
+    ) / count
     results += scores([_at(point, ranges) for point in points])
     for width, batch in zip(
-        (0.2, 0.1, 0.05), np.array_split(range(budget - 1 - count), 3), strict=True
+        (0.15, 0.08, 0.04), np.array_split(range(budget - 1 - count), 3), strict=True
     ):
         near = rng.normal(points[np.argmin(results[1:])], width, (len(batch), len(ranges)))
         near = 1 - abs(1 - abs(near)).clip(0, 1)  # reflected at the bounds
@@ -117,7 +119,7 @@ def _default_ranges(base: Scenario) -> Ranges:
     fields = kind.model_fields if kind.__module__.startswith("loadside.") else {}
     gains = [name for name in _GAINS if name in fields]
     auto = Plan(Scenario.load(base, {f"controller.{name}": "auto" for name in gains})).controller
-    ranges = {name: (getattr(auto, name) / 10, getattr(auto, name) * 4) for name in gains}
+    ranges = {name: (getattr(auto, name) / 3, getattr(auto, name) * 3) for name in gains}
     ranges |= {name: span for name, span in _RANGES.items() if name in fields}
     return {f"controller.{name}": span for name, span in ranges.items()}
 
