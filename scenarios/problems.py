@@ -86,13 +86,10 @@ def _unknown_key(key: str, owner: layout.Model, root: layout.Model) -> str:
     near = suggest(key, owner.model_fields)
     if near and not homes:
         return near
-    keys = f"the keys here are {', '.join(owner.model_fields)}"
-    places = list(homes)[:3]
-    return (
-        f"{near + ' ' if near else ''}it belongs to {' or '.join(places)}; {keys}"
-        if homes
-        else keys
-    )
+    keys = f"the keys here are {', '.join(owner.model_fields) or 'none'}"
+    if not homes:
+        return keys
+    return f"it belongs to {' or '.join(list(homes)[:3])}; {keys}"
 
 
 def _homes(key: str, model: layout.Model, place: str) -> Iterator[tuple[str, None]]:

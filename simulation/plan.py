@@ -71,20 +71,19 @@ class Plan:
             hz += (trace[tick + 1] - hz) * rest / INSTANTS_PER_TICK
         return float(hz - self.scenario.grid.nominal_hz)
 
-    def best_nadir_hz(self) -> float:
-        """Return the nadir, without noise, if the fleet covered each imbalance at the next tick."""
+    def ideal_run(self) -> dict[str, Floats]:
+        """Return the grid's traces, without noise, if each imbalance were covered a tick later."""
         settings = self.scenario.grid.model_copy(update={"noise_mw": 0})
         grid = Grid(settings, self.grid_events, self.scenario.step_s, self.ticks, generator(0, ""))
-        lowest_hz = grid.deviation_hz
+        grid.record(0)
         for tick in range(1, self.ticks + 1):
-            grid.advance(tick * INSTANTS_PER_TICK - 1)
+            grid.advance(tick * INSTANTS_PER_TICK - 1)  # it cannot yet see the tick's own events
             grid.record(tick)
+            seen_mw = grid.traces["shortfall_mw"].item(tick)
             grid.advance(tick * INSTANTS_PER_TICK)
-            grid.relief_mw = clip(
-                grid.traces["shortfall_mw"].item(tick), self.optimum.min_mw, self.optimum.max_mw
-            )
-            lowest_hz = min(lowest_hz, grid.deviation_hz)
-        return float(settings.nominal_hz + lowest_hz)
+            grid.relief_mw = clip(seen_mw, self.optimum.min_mw, self.optimum.max_mw)
+            grid.record(tick)
+        return grid.traces
 
     def whole_ticks(self, key: str, time_s: float, most: int = MAX_TICKS) -> int:
         """Return a time in ticks, refusing one that would have to be moved."""

@@ -14,6 +14,7 @@ from loadside.diagnosis import diagnose
 from loadside.engines.recorder import Recorder
 from loadside.plan import Plan
 from loadside.scenarios.user_code import name_and_source
+from loadside.stability import Stability
 from loadside.summary import FORMAT_VERSION, Summary
 from loadside.tabulating import Yardsticks
 
@@ -49,7 +50,7 @@ def summarise(
         "nadir_hz": hz.min(),
         "nadir_time_s": time_s[hz.argmin()],
         "generator_alone_nadir_hz": trace["generator_alone_hz"].min(),
-        "best_nadir_hz": plan.best_nadir_hz(),
+        "best_nadir_hz": plan.ideal_run()["frequency_hz"].min(),
         "zenith_hz": hz.max(),
         "final_hz": hz[-1],
         "rocof_hz_per_s": _rocof(time_s, hz),
@@ -64,7 +65,12 @@ def summarise(
         **{f"messages_{name}": count for name, count in vars(traffic).items()},
         "controller": _controller(plan),
         "graph": graph,
-        "warnings": [*diagnose(plan, trace, yardsticks), *plan.warnings, *plan.grid.warnings],
+        "warnings": [
+            *diagnose(plan, trace, yardsticks),
+            *Stability(plan).warnings(),
+            *plan.warnings,
+            *plan.grid.warnings,
+        ],
         "notes": notes,
     }
     return Summary({name: _for_json(value) for name, value in figures.items()})

@@ -17,14 +17,18 @@ def remarks_of(figures: dict[str, Any]) -> list[str]:
     ]
 
 
-class Summary(dict[str, Any]):
-    """A run's figures: a dict, whose keys also work as attributes."""
+class Figures(dict[str, Any]):
+    """A dict whose keys also work as attributes."""
 
     def __getattr__(self, name: str) -> Any:
         try:
             return self[name]
         except KeyError:
-            raise AttributeError(f"a summary has no {name!r}: it has {', '.join(self)}") from None
+            raise AttributeError(f"there is no {name!r}: there are {', '.join(self)}") from None
+
+
+class Summary(Figures):
+    """A run's figures of merit, warnings and notes."""
 
     def heading(self) -> str:
         """Return one line that says what ran."""

@@ -70,7 +70,14 @@ class DGP(Controller):
         return {key: value for key, value in auto.items() if getattr(self, key) == "auto"}
 
     def warnings(self, setup: Setup) -> list[str]:
-        return unless_smooth(self.name, setup)
+        warnings, curvature = unless_smooth(self.name, setup), setup.fleet.curvature
+        stiffest = float(np.max(curvature, where=np.isfinite(curvature), initial=0))
+        if float(self.exchange) * stiffest * setup.max_degree > 1:
+            warnings.append(
+                "With this controller.exchange, neighbours may swing against each other: "
+                f"keep it under {1 / stiffest / setup.max_degree:.3g}."
+            )
+        return warnings
 
     def update(self: Any, load: Load, mean: Any) -> float:
         cheaper = mean.count * (load.dual - mean.dual)

@@ -51,9 +51,11 @@ def frequency(result: "Result", ax: Axes | None = None) -> Axes:
     )
     band_hz = result.settings["summary"]["band_hz"]
     limits = [summary.nominal_hz - band_hz, summary.nominal_hz + band_hz]
-    ax.hlines(limits, 0, summary.duration_s, ORANGE, "dashed", f"Band, ±{band_hz:g} Hz", lw=0.9)
+    ax.hlines(
+        limits, 0, summary.duration_s, ORANGE, "dashed", label=f"Band, ±{band_hz:g} Hz", lw=0.9
+    )
     if stages := [stage["below_hz"] for stage in result.settings["grid"]["shedding"]]:
-        ax.hlines(stages, 0, summary.duration_s, RED, "dashdot", "Relays trip", lw=0.9)
+        ax.hlines(stages, 0, summary.duration_s, RED, "dashdot", label="Relays trip", lw=0.9)
     legend(ax)
     return ax
 

@@ -61,8 +61,13 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
     elif summary.settling_s:
         details.append(f"It settled {summary.settling_s:g} s after the last event.")
     if summary.movement_mw_per_s and summary.allocation_ratio is not None:
-        details.append(
-            f"At the end, the loads' relief cost {summary.allocation_ratio:.3f} times the least "
-            "that so much relief could."
-        )
+        if abs((summary.disutility_ratio or 0) - summary.allocation_ratio) < 0.05:
+            details.append(
+                f"The loads ended at {summary.disutility_ratio:.3f} times the least cost."
+            )
+        else:
+            details.append(
+                "At the end, relief did not match the shortfall. What the loads gave cost "
+                f"{summary.allocation_ratio:.3f} times the least that it could."
+            )
     return headline, " ".join(details)

@@ -1,5 +1,8 @@
 """A sweep's report: each variant's means with their intervals, and what went wrong."""
 
+import re
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -27,14 +30,10 @@ def write_sweep_page(
     keys = ["variant"] if "variant" in vary and not runs["variant"].isna().any() else vary
     table = intervals(runs, vary, [metric for metric in _METRICS if metric in runs])
     shown = as_text(table.head(_LISTED)).drop(columns=[key for key in vary if key not in keys])
-    texts = runs["warnings"].dropna().str.split("\n").explode() if "warnings" in runs else []
+    warnings = runs["warnings"].dropna() if "warnings" in runs else []
     remarks = [
-        f"{word} in {count:,} of {len(runs):,} runs: {text[:600]}"
-        for word, found in (
-            ("Failed", runs["error"].dropna()),
-            ("Warning", [t for t in texts if t]),
-        )
-        for text, count in pd.Series(found, dtype=object).value_counts().head(_REMARKS).items()
+        *_counted("failed", runs["error"].dropna()),
+        *_counted("warned", (line for text in warnings for line in text.splitlines())),
     ]
     page = pages.render(
         "sweep.html",
@@ -54,6 +53,15 @@ def write_sweep_page(
     )
     with storage.replacing_file(file) as draft:
         draft.write_text(page, encoding="utf-8")
+
+
+def _counted(verb: str, texts: Iterable[str]) -> list[str]:
+    """Return one example of each kind of message, however its numbers vary."""
+    kinds = defaultdict(list)
+    for text in texts:
+        kinds[re.sub(r"\d[\d.,e+-]*", "", text)].append(text)
+    common = sorted(kinds.values(), key=len, reverse=True)[:_REMARKS]
+    return [f"{len(kind):,} {verb}, such as: {kind[0][:600]}" for kind in common]
 
 
 def _figure(table: pd.DataFrame, labels: pd.DataFrame, metric: str, label: str) -> bytes:

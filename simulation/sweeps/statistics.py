@@ -22,7 +22,8 @@ def intervals(
     """Return a row per variant of a sweep, with each metric's mean, `_low` and `_high`.
 
     The variants are told apart `by` the varied keys, unless you name other columns. The interval
-    is Student's t over the `runs` that succeeded; `failed` counts the rest. A metric that one of
+    is Student's t over the `runs` that succeeded; `failed` counts the rest, and
+    `warned` those with warnings. A metric that one of
     them lacks, as `settling_s` does when it never settles, has no mean: the rest would flatter it.
     """
     if not 0 < confidence < 1:
@@ -47,6 +48,7 @@ def intervals(
             "runs": len(good),
             "failed": len(group) - len(good),
         }
+        row["warned"] = int(good["warnings"].str.len().gt(0).sum()) if "warnings" in good else 0
         for name in names:
             values, mean, half = good[name].to_numpy(float, na_value=np.nan), math.nan, math.nan
             if len(values):
@@ -62,7 +64,9 @@ def intervals(
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table of `intervals` with each metric as "mean ± half-width"."""
     keys = list(table.columns[: table.columns.get_loc("runs")])
-    shown = table[[*keys, "runs", *["failed"] * bool(table["failed"].any())]].astype(object)
+    shown = table[
+        [*keys, "runs", *(name for name in ("failed", "warned") if table[name].any())]
+    ].astype(object)
     shown = shown.where(shown.notna(), "").astype(str)
     for name in (name for name in table if f"{name}_high" in table):
         shown[name] = list(map(plus_minus, table[name], table[f"{name}_high"] - table[name]))

@@ -1,0 +1,80 @@
+"""Advice on a scenario, without simulating its loads."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from loadside.agents.controllers.industry import NoControl
+from loadside.comms.metrics import describe
+from loadside.diagnosis import capacity_warnings
+from loadside.plan import Plan
+from loadside.scenarios.schema import Scenario
+from loadside.stability import Stability
+from loadside.summary import Figures, remarks_of
+
+
+class Advice(Figures):
+    """What `check` found: a dict, whose keys also work as attributes."""
+
+    def __str__(self) -> str:
+        def number(key: str, unit: str = "") -> str:
+            return "" if self[key] is None else f"{self[key]:,.4g}{unit}"
+
+        gain, graph = self["gain_key"], self["graph"]
+        consensus = graph["consensus_s"] and f"{graph['consensus_s']:,g} s"
+        rows = {
+            "Stable": {True: "yes", False: "NO", None: "cannot tell"}[self["stable"]],
+            f"{gain}": number("gain"),
+            "  largest stable": number("largest_stable_gain"),
+            "  value to use": number("advised_gain"),
+            "  the theorem's bound": number("theorem_bound"),
+            "Capacity": number("capacity_mw", " MW"),
+            "Worst shortfall": number("worst_shortfall_mw", " MW"),
+            "Floor on the dip": f"{self['dip_floor_hz'] * 1e3:,.1f} mHz",
+            "Links": f"{graph['edges']:,}, in {graph['components']:,} component(s)",
+            "Time to consensus": consensus,
+            "Engine": self["engine"],
+        }
+        table = "\n".join(f"{label:<26}{text}" for label, text in rows.items() if text)
+        return "\n\n".join(filter(None, [table, "\n".join(remarks_of(self))]))
+
+
+def check(scenario: Scenario | str | PathLike[str]) -> Advice:
+    """Say whether a scenario's loop is stable, how large its gain may be, and what it lacks."""
+    plan = Plan(Scenario.load(scenario))
+    stability, controller, grid = Stability(plan), plan.controller, plan.scenario.grid
+    ideal = plan.ideal_run()
+    graph = describe(plan.graph, plan.scenario.comms, plan.scenario.step_s)
+    notes = [*plan.notes, *graph.pop("notes")]
+    if stability.reason:
+        notes.append(f"Stability cannot be judged, because {stability.reason}: run it to see.")
+    low_mw, high_mw = np.zeros((2, plan.ticks + 1))
+    for ticks, present in plan.conditions.memberships(plan.ticks + 1):
+        low_mw[ticks], high_mw[ticks] = plan.fleet.min_mw @ present, plan.fleet.max_mw @ present
+    idle = isinstance(controller, NoControl)
+    short = [] if idle else capacity_warnings(ideal["shortfall_mw"], low_mw, high_mw)
+    figures: dict[str, Any] = {
+        "stable": stability.stable,
+        "gain_key": stability.key and f"controller.{stability.key}",
+        "gain": stability.key and float(getattr(controller, stability.key)),
+        "largest_stable_gain": stability.limit,
+        "advised_gain": stability.advised,
+        "theorem_bound": _theorem_bound(plan),
+        "capacity_mw": plan.optimum.max_mw,
+        "worst_shortfall_mw": float(ideal["shortfall_mw"].max()),
+        "dip_floor_hz": float(grid.nominal_hz - ideal["frequency_hz"].min()),
+        "graph": graph,
+        "engine": plan.engine,
+        "warnings": [*short, *stability.warnings(), *plan.warnings, *plan.grid.warnings],
+        "notes": notes,
+    }
+    return Advice(figures)
+
+
+def _theorem_bound(plan: Plan) -> float | None:
+    """Return ξ/(2(n − 1)), under which the paper proves DM-ADMM to converge without delay."""
+    curvature = plan.fleet.curvature[np.isfinite(plan.fleet.curvature)]
+    if getattr(plan.controller, "name", "") != "dm-admm" or len(curvature) < 2:
+        return None
+    return float(curvature.min() / 2 / (2 * (len(curvature) - 1)))

@@ -1,0 +1,77 @@
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+
+from loadside import Result, progress
+
+
+def test_help_imports_no_numerical_library():
+    started = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "loadside", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.rpartition("|")[2].strip() for line in started.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {
+        "numpy",
+        "scipy",
+        "pandas",
+        "numba",
+        "matplotlib",
+        "networkx",
+        "pydantic",
+    }
+
+
+def test_init_writes_a_scenario_that_runs_and_never_overwrites(command, tmp_path):
+    assert command("init")[0] == 0
+    code, out, err = command(
+        "run", "scenario.toml", "--set", "duration_s=12", "--out", "r", "--json"
+    )
+    assert (code, err) == (0, "")
+    assert json.loads(out) == Result.load("r").summary
+    assert (tmp_path / "r/report.html").is_file()
+    assert command("init")[0] == 2
+
+
+def test_run_prints_its_summary_beside_the_yardsticks(command):
+    code, out, _ = command("run", "paper")
+    assert code == 0
+    assert all(words in out for words in ("generator alone", "best possible", "59.7 mHz"))
+
+
+def test_list_shows_what_is_built_in(command):
+    assert all(name in command("list")[1] for name in ("paper", "gb-2019", "supply-curve", "ring"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["run", "papr"], "did you mean paper?"),
+        (["run", "paper", "--set", "seed"], "KEY=VALUE"),
+        (["run", "paper", "--json", "--set", "fleet.file=bad.csv"], "min_mw"),
+        (["run", "paper", "--out", "bad.csv"], "is a file"),
+        (["study", "nothing"], "choose from"),
+    ],
+)
+def test_bad_input_exits_2_with_a_message(command, tmp_path, arguments, words):
+    (tmp_path / "bad.csv").write_text("load,min_mw,max_mw,q\na,2,1,1\n")
+    code, out, err = command(*arguments)
+    assert (code, out) == (2, "")
+    assert words in err
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_on_a_terminal_only(run, monkeypatch, terminal):
+    screen = io.StringIO()
+    screen.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(progress, "_QUIET_S", 0)
+    monkeypatch.setenv("TERM", "xterm")
+    run({"duration_s": 1})
+    assert ("Simulating" in screen.getvalue()) == terminal

@@ -1,0 +1,194 @@
+"""Sweeps and tuning: the same rows whatever runs them, and nothing lost or reused wrongly."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import networkx as nx
+import pandas as pd
+import psutil
+import pytest
+from scipy import stats
+
+from loadside import Controller, InputError, Scenario, intervals, simulate, sweep, tune
+from loadside.sweeps.store import load_sweep
+
+STEP = [{"kind": "generation", "at_s": 0.5, "change_mw": -20}]
+SMALL = {"fleet.count": 6, "duration_s": 5, "controller.rho": "auto", "events": STEP}
+
+
+class Fragile(Controller):
+    """Works, raises, or kills the first process that runs it."""
+
+    mode: str = "works"
+    flag: str = ""
+
+    def update(self, load, mean):
+        if self.mode == "raises":
+            raise ValueError("no good")
+        if self.mode == "dies once" and not Path(self.flag).exists():
+            Path(self.flag).touch(exist_ok=False)
+            os._exit(1)
+        return -20 * load.deviation_hz
+
+
+def small(settings=None):
+    return Scenario.load(Scenario.load("paper", SMALL), settings)
+
+
+def journal(folder):
+    return (folder / "journal.jsonl").read_bytes().splitlines()
+
+
+def test_a_row_is_the_run_of_its_variant_and_seed(tmp_path):
+    vary = {"comms": [nx.path_graph(6), nx.star_graph(5)], "controller.rho": ["auto", 0.01]}
+    runs = sweep(small({"seed": 10}), vary, seeds=3, out=tmp_path)
+    assert runs.seed.tolist() == [10, 11, 12] * 4
+    assert runs.comms.nunique() == 2
+    alone = simulate(small({"comms": nx.star_graph(5), "controller.rho": 0.01, "seed": 12}))
+    assert runs.disutility_ratio.iloc[-1] == alone.summary.disutility_ratio
+    pd.testing.assert_frame_equal(load_sweep(tmp_path)[0], runs)
+    row, values = intervals(runs).iloc[0], runs.nadir_hz[:3]
+    expected = stats.t.interval(0.95, 2, values.mean(), stats.sem(values))
+    assert (row.nadir_hz_low, row.nadir_hz_high) == pytest.approx(expected, abs=1e-12)
+
+
+def test_only_what_is_missing_or_changed_is_run_again(tmp_path):
+    fleet, out = tmp_path / "fleet.csv", tmp_path / "out"
+    fleet.write_text("max_mw\n20\n30\n")
+    first = sweep(small({"fleet.file": fleet}), seeds=2, out=out)
+    (out / "journal.jsonl").write_bytes(b"\n".join(journal(out))[:-20])  # as a crash leaves it
+    pd.testing.assert_frame_equal(sweep(small({"fleet.file": fleet}), seeds=3, out=out)[:2], first)
+    assert len(journal(out)) == 4
+    fleet.write_text("max_mw\n2\n3\n")
+    assert (
+        sweep(small({"fleet.file": fleet}), seeds=2, out=out).nadir_hz.max() < first.nadir_hz.min()
+    )
+
+
+def test_a_change_in_the_users_code_is_never_served_an_old_result(tmp_path):
+    def controller(mw_per_hz):
+        class Closure(Controller):
+            def update(self, load, mean):
+                return -mw_per_hz * load.deviation_hz
+
+        return small({"controller": Closure()})
+
+    nadirs = [sweep(controller(gain), out=tmp_path).nadir_hz[0] for gain in (5, 20, 5)]
+    assert nadirs[0] == nadirs[2] < nadirs[1]
+    assert len(journal(tmp_path)) == 2
+
+
+def test_a_failed_run_is_a_row_and_a_lost_worker_loses_none(tmp_path):
+    modes = [
+        Fragile(mode="raises"),
+        Fragile(mode="dies once", flag=str(tmp_path / "flag")),
+        Fragile(),
+    ]
+    runs = sweep(small(), {"controller": modes}, seeds=2)
+    assert runs.error.notna().tolist() == [True, True, False, False, False, False]
+    assert "load 0 at 0 s: ValueError: no good" in runs.error[0]
+    assert runs.nadir_hz[2:4].tolist() == runs.nadir_hz[4:].tolist()
+    assert intervals(runs).failed.tolist() == [2, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("vary", "seeds", "words"),
+    [
+        ({"comms.reach": [1, -1]}, 1, "with comms.reach=-1: comms.reach is -1"),
+        ({"comms.reach": [1, 1]}, 1, "comes twice"),
+        ({"seed": [1, 2]}, 1, "use seeds"),
+        ({"comms.reach": 3}, 1, "list of values"),
+        ({"comms.reach": range(2000)}, 1000, "past the limit"),
+        (None, [4, 4], "all differ"),
+    ],
+)
+def test_everything_is_checked_before_anything_starts(tmp_path, vary, seeds, words):
+    with pytest.raises(InputError, match=words):
+        sweep(small(), vary, seeds=seeds, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_someone_elses_folder_is_refused(tmp_path):
+    (tmp_path / "scenario.toml").write_text("seed = 1")
+    with pytest.raises(InputError, match="not a sweep"):
+        sweep(small(), out=tmp_path)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_the_same_command_finishes_a_sweep_that_was_killed(command, tmp_path):
+    words = ["sweep", "paper", "--set", "fleet.count=8", "--set", "duration_s=30", "--seeds", "10"]
+    words += ["--vary", "record.loads=[0,1],none", "--out", "out"]
+    with subprocess.Popen([sys.executable, "-m", "loadside", *words, "--workers", "1"]) as process:
+        wait_until(lambda: (tmp_path / "out/journal.jsonl").exists() and journal(tmp_path / "out"))
+        workers = psutil.Process(process.pid).children()
+        process.kill()
+    assert 0 < len(journal(tmp_path / "out")) < 20
+    code, out, err = command(*words)
+    assert (code, len(journal(tmp_path / "out"))) == (0, 20)
+    assert "done already" in err
+    assert "±" in out
+    wait_until(lambda: all(not w.is_running() or w.status() == "zombie" for w in workers))
+
+
+def test_a_failed_run_makes_the_command_fail(command, tmp_path):
+    (tmp_path / "bad.py").write_text(
+        "import loadside\nclass C(loadside.Controller):\n    def update(s, l, m): return 1 / 0\n"
+    )
+    code, _, err = command("sweep", "paper", "--set", "controller.name=bad:C", "--out", "out")
+    assert code == 1
+    assert "ZeroDivisionError" in err
+    assert "ZeroDivisionError" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_dask_cluster_gives_the_same_rows_though_a_worker_dies(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
+    local += ["--dashboard-address", "127.0.0.1:0"]
+    worker = ["worker", address, "--nthreads", "1", "--no-nanny", *local]
+    (fleet := tmp_path / "fleet.csv").write_text("max_mw\n20\n30\n")
+    scenario = small({"fleet.file": fleet})
+    fleet.unlink()  # workers need neither this file, nor the module that holds the controller
+    vary = {
+        "controller": [Fragile(mode="dies once", flag=str(tmp_path / "flag")), {"name": "dual"}]
+    }
+    with ExitStack() as stack:
+        for words in (["scheduler", "--port", str(port), *local], worker, worker):
+            process = subprocess.Popen(
+                [sys.executable, "-m", "dask", *words], cwd=tmp_path, stderr=subprocess.DEVNULL
+            )
+            stack.enter_context(process)
+            stack.callback(process.kill)
+        client = stack.enter_context(distributed.Client(address, timeout=60))
+        client.wait_for_workers(2, timeout=60)
+        remote = sweep(scenario, vary, seeds=3, scheduler=address)
+        assert len(client.nthreads()) == 1
+        pd.testing.assert_frame_equal(sweep(scenario, vary, seeds=3, scheduler=client), remote)
+    assert remote.error.isna().all()
+    pd.testing.assert_frame_equal(remote, sweep(scenario, vary, seeds=3), check_exact=True)
+
+
+def test_tune_beats_a_poor_gain_and_reports_on_other_seeds():
+    found = tune(
+        small({"controller.rho": 0.002}), objective="dip_hz", budget=8, seeds=2, test_seeds=3
+    )
+    assert len(found.search) == 8
+    assert found.best["controller.rho"] > 0.02
+    assert set(found.test.seed) == {2, 3, 4}
+    dips = found.test.groupby("variant").dip_hz.mean()
+    assert dips["tuned"] < dips["as given"] / 3
+    with pytest.raises(InputError, match="objective cannot be worked out"):
+        tune(small(), objective="dpi_hz")
