@@ -21,9 +21,8 @@ if __name__ == "__main__":
     whole = paper(LOADS, "array")
     # First, because a child starts with its parent's peak.
     peak = int(subprocess.check_output([sys.executable, "-c", PEAK]))
-    print(
-        f"peak memory: {peak / (1e6 if sys.platform == 'darwin' else 1e6 / 1024):.0f} MB (at most 500)"
-    )
+    peak *= 1 if sys.platform == "darwin" else 1024
+    print(f"peak memory: {peak / 1e6:.0f} MB (at most 500)")
 
     scenario = Scenario.load("paper", {"fleet.count": LOADS, "controller.rho": "auto"})
     plans = [Plan(scenario) for _ in range(3)]

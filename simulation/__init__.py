@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from loadside.advice import check as check
     from loadside.agents.controllers.base import Controller as Controller
     from loadside.agents.controllers.base import ControllerError as ControllerError
     from loadside.result import Result as Result
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from loadside.scenarios.errors import InputError as InputError
     from loadside.scenarios.readers.recordings import read_frequency as read_frequency
     from loadside.scenarios.schema import Scenario as Scenario
-    from loadside.advice import check as check
     from loadside.sweeps.statistics import intervals as intervals
     from loadside.sweeps.sweeping import sweep as sweep
     from loadside.sweeps.tuning import tune as tune

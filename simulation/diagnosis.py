@@ -35,7 +35,7 @@ def capacity_warnings(
         if need_mw[worst] > room_mw[worst] * (1 + 1e-9) + 1e-9:
             warnings.append(
                 f"The {word} reaches {need_mw[worst]:,.4g} MW, beyond the fleet's capacity: "
-                f"the loads can {verb} {room_mw[worst]:,.4g} MW, and generators must cover the rest."
+                f"the loads can {verb} {room_mw[worst]:,.4g} MW, and generators cover the rest."
             )
     return warnings
 

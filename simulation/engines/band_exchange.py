@@ -17,7 +17,7 @@ class BandExchange(RememberingExchange):
         assert plan.graph.band is not None
         self.band, self.age = plan.graph.band, self.links.oldest
         self.damping = same_age_damping(self.age) if self.same_age else 1.0
-        self.counts, self.mean = plan.graph.degrees + 1.0, np.empty_like(self.own[0])
+        self.counts, self.mean = plan.graph.degrees.astype(float) + 1, np.empty_like(self.own[0])
         # Where all degrees are equal, Metropolis weights are the plain mean.
         uneven = self.links.metropolis and np.ptp(self.counts) > 0
         self.metropolis = _MetropolisLine(self.counts, self.band.reach) if uneven else None

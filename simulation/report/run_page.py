@@ -50,7 +50,8 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
     details = [f"It dipped {dip:,.0f} mHz, to {summary.nadir_hz:.3f} Hz."]
     if summary.movement_mw_per_s:
         details.append(
-            f"The generator alone dips {alone:,.0f} mHz, and an ideal fleet of this capacity {best:,.0f} mHz."
+            f"The generator alone dips {alone:,.0f} mHz, "
+            f"and an ideal fleet of this capacity {best:,.0f} mHz."
         )
     else:
         details.append("The loads gave no relief.")

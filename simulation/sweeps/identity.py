@@ -29,7 +29,7 @@ def our_code() -> str:
 
 
 def identity(scenario: Scenario) -> str:
-    """Return a digest of a scenario's settings but the seed, its files, and all code that it runs."""
+    """Return a digest of a scenario's settings but the seed, its files, and the code it runs."""
     digest = hashlib.blake2b(our_code().encode(), digest_size=16)
     for name, content in scenario_files(scenario.model_copy(update={"seed": 0})).items():
         digest.update(name.encode() + content)

@@ -1,0 +1,80 @@
+"""Every command and code sample in the manual runs, page by page, in an empty folder."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from loadside.scenarios.builtin import study_files
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def run_line(words, command):
+    if words[0] == "make":  # these install, and so run round this suite rather than inside it
+        subprocess.run(["make", "-n", *words[1:]], cwd=ROOT, check=True, capture_output=True)
+    elif words[:2] == ["pip", "install"]:
+        assert words[2].startswith("."), "only the checkout's wheel is tested, by test_wheel.py"
+    elif words[:2] == ["loadside", "study"] and "--copy" not in words:
+        assert words[2] in study_files(), "test_studies.py runs each, on a smaller scale"
+    else:
+        assert words[0] == "loadside"
+        code, _, errors = command(*words[1:])
+        assert code == 0, errors
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
+def test_samples_run(page, command, tmp_path, monkeypatch):
+    plt.switch_backend("agg")
+    monkeypatch.syspath_prepend(tmp_path)
+    session = types.ModuleType("__main__")
+    for language, text in blocks(page):
+        if named := re.match(r"# file: (\S+)\n", text):
+            Path(named[1]).write_text(text if language != "csv" else text[named.end() :], "utf-8")
+        elif language == "python":
+            exec(compile(text, str(page), "exec"), vars(session))
+        elif language == "sh":
+            for line in text.replace("\\\n", " ").splitlines():
+                if words := shlex.split(line, comments=True):
+                    run_line(words, command)
+        elif language == "toml":
+            Path("sample.toml").write_text(text, "utf-8")
+            run_line(["loadside", "check", "sample.toml"], command)
+        else:
+            assert language == "text"
+    plt.close("all")
+    for name, module in list(sys.modules.items()):
+        if str(tmp_path) in str(vars(module).get("__file__")) if module else False:
+            del sys.modules[name]
+
+
+@pages
+def test_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        file = page.parent / target if target else page
+        assert file.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", file.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+    assert page.name == "README.md" or f"docs/{page.name}" in PAGES[0].read_text(encoding="utf-8")
+
+
+def test_scenario_reference_is_current():
+    maker = runpy.run_path(str(ROOT / "docs/make_reference.py"))
+    assert maker["PAGE"].read_text(encoding="utf-8") == maker["page"](), (
+        "run docs/make_reference.py"
+    )
+    assert "| None |" not in maker["page"](), "a key has no description"
