@@ -25,7 +25,8 @@ def describe(graph: Graph, links: LinkSettings, step_s: float) -> dict[str, Any]
         notes.append("A single load has no second eigenvalue.")
     elif graph.components > 1:
         found = Spectrum(0, 0)
-        notes.append("Some loads have no path between them: no diameter and no time to consensus.")
+        if graph.edge_count:
+            notes.append("Some loads have no path between them: no diameter or time to consensus.")
     else:
         diameter, found = _diameter(graph), spectrum(graph, links.weights == "metropolis")
         costly = {

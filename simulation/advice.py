@@ -19,7 +19,7 @@ class Advice(Figures):
 
     def __str__(self) -> str:
         def number(key: str, unit: str = "") -> str:
-            return "" if self[key] is None else f"{self[key]:,.4g}{unit}"
+            return "" if self[key] is None else f"{float(f'{self[key]:.4g}'):,g}{unit}"
 
         gain, graph = self["gain_key"], self["graph"]
         consensus = graph["consensus_s"] and f"{graph['consensus_s']:,g} s"

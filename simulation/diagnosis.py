@@ -34,10 +34,14 @@ def capacity_warnings(
         worst = int(np.argmax(need_mw - room_mw))
         if need_mw[worst] > room_mw[worst] * (1 + 1e-9) + 1e-9:
             warnings.append(
-                f"The {word} reaches {need_mw[worst]:,.4g} MW, beyond the fleet's capacity: "
-                f"the loads can {verb} {room_mw[worst]:,.4g} MW, and generators cover the rest."
+                f"The {word} reaches {_megawatts(need_mw[worst])}, beyond the fleet's capacity: "
+                f"the loads can {verb} {_megawatts(room_mw[worst])}, and generators cover the rest."
             )
     return warnings
+
+
+def _megawatts(value: float) -> str:
+    return f"{value:,.0f} MW" if value >= 1000 else f"{value:.4g} MW"
 
 
 def _divergence(plan: Plan, trace: dict[str, Floats]) -> str:
@@ -65,7 +69,7 @@ def _oscillation(plan: Plan, trace: dict[str, Floats]) -> str:
     scale_mw = abs(trace["shortfall_mw"]).max()
     if _swings(relief, max(4 * noise_mw, 2 * shortfall.std(), 2e-3 * scale_mw, 1e-9)):
         return (
-            f"The run oscillates: relief still swings by {np.ptp(relief):,.3g} MW in the last "
+            f"The run oscillates: relief still swings by {_megawatts(np.ptp(relief))} in the last "
             f"{np.ptp(time_s[watched]):.0f} s. Lower the controller's gain, or the loads' delay; "
             "`loadside check` gives the limit."
         )

@@ -12,8 +12,8 @@ from loadside import Scenario, intervals, tune
 CONTROLLERS = ["dm-admm", "pj-admm", "dual", "dgp", "olc", "droop", "relay", "supply-curve"]
 COSTS = ["quadratic", "kinked"]
 NETWORKS = {"clean": {}, "poor": {"comms.loss": 0.3, "comms.delay_s": 0.3}}
-OBJECTIVE = "dip_hz + 0.5 * (allocation_ratio - 1)"  # 1% of extra cost weighs as 5 mHz of dip
-BUDGET = 10
+OBJECTIVE = "dip_hz + rise_hz + 0.5 * (allocation_ratio - 1)"  # 1% of cost weighs as 5 mHz
+BUDGET = 12
 RESULTS = {
     "dip_mhz": "Dip (mHz)",
     "overshoot_mhz": "Overshoot (mHz)",
@@ -33,7 +33,7 @@ def main(out: Path, seeds: int = 5) -> None:
         runs = found.test.assign(cost=cost, network=network, controller=name)
         tests.append(runs.assign(tuned_to=runs.variant.map({"tuned": str(found.best)})))
     runs = pd.concat(tests).replace({"variant": {"as given": "published"}})
-    runs = runs.assign(dip_mhz=runs.dip_hz * 1e3, overshoot_mhz=(runs.zenith_hz - 60) * 1e3)
+    runs = runs.assign(dip_mhz=runs.dip_hz * 1e3, overshoot_mhz=runs.rise_hz * 1e3)
     metrics = [*RESULTS, "disutility_ratio", "messages_sent"]
     table = intervals(runs, by=[*KEYS, "tuned_to"], metrics=metrics)
     out.mkdir(parents=True, exist_ok=True)
@@ -41,7 +41,9 @@ def main(out: Path, seeds: int = 5) -> None:
     short = ["dip_mhz", "over_mhz", "settle_s", "cost", "moves", "/optimal", "messages"]
     shown = table.set_index(KEYS)[metrics].set_axis(short, axis=1)
     print(
-        shown.to_string(float_format=lambda x: f"{x:.3f}" if x < 3 else f"{x:.0f}", na_rep="never")
+        shown.to_string(
+            float_format=lambda x: f"{x:.3f}" if 0 < x < 10 else f"{x:.0f}", na_rep="never"
+        )
     )
     draw(table, seeds, out / "controllers.png")
 

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,8 +71,8 @@ def _varied(options: list[str]) -> dict[str, list[Any]]:
 def tune(
     scenario: ScenarioName,
     objective: Annotated[
-        str, typer.Option(help="What to minimise: an expression in the summary's keys and dip_hz.")
-    ] = "dip_hz + 0.5 * (allocation_ratio - 1)",
+        str, typer.Option(help="What to minimise: written in dip_hz, rise_hz and summary keys.")
+    ] = "dip_hz + rise_hz + 0.5 * (allocation_ratio - 1)",
     param: Annotated[
         list[str] | None,
         typer.Option(metavar="KEY=LOW:HIGH", help="A range to search, in place of the usual ones."),
@@ -97,7 +98,8 @@ def tune(
         except ValueError:
             raise InputError(f"--param {option}: write it as controller.rho=0.001:0.01") from None
         ranges[key.strip()] = low, high
-    base = open_scenario(scenario, assignments)
+    with redirect_stdout(sys.stderr):
+        base = open_scenario(scenario, assignments)
     counts: dict[str, Any] = {"budget": budget, "seeds": seeds, "test_seeds": test_seeds}
     found = tuning.tune(base, ranges or None, objective=objective, workers=workers, **counts)
     if as_json:

@@ -42,7 +42,7 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
     if "The run oscillates" in warned:
         headline = "The run oscillates, and does not settle."
     elif summary.shed_mw:
-        headline = f"Frequency fell far enough to cut off {summary.shed_mw:,.4g} MW of demand."
+        headline = f"Frequency fell far enough to cut off {summary.shed_mw:,g} MW of demand."
     elif summary.time_outside_band_s:
         headline = f"Frequency was outside ±{band_hz:g} Hz for {summary.time_outside_band_s:g} s."
     else:

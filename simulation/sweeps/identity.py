@@ -4,6 +4,7 @@ import hashlib
 import sys
 from collections.abc import Iterator
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -28,9 +29,15 @@ def our_code() -> str:
     return hashlib.blake2b(b"".join(parts), digest_size=16).hexdigest()
 
 
+@cache
+def _libraries() -> str:
+    """Their random draws may change from one release to the next."""
+    return " ".join(map(version, ("networkx", "numpy", "scipy")))
+
+
 def identity(scenario: Scenario) -> str:
     """Return a digest of a scenario's settings but the seed, its files, and the code it runs."""
-    digest = hashlib.blake2b(our_code().encode(), digest_size=16)
+    digest = hashlib.blake2b((our_code() + _libraries()).encode(), digest_size=16)
     for name, content in scenario_files(scenario.model_copy(update={"seed": 0})).items():
         digest.update(name.encode() + content)
     for part in _parts([type(scenario.controller), scenario.fleet.disutility], set()):
@@ -51,8 +58,8 @@ def is_users(module: ModuleType | None) -> bool:
 
 def _parts(thing: Any, seen: set[int]) -> Iterator[bytes]:
     """Yield the user's code that a thing can reach, and the values that this code reads."""
-    if isinstance(thing, list | tuple):
-        for item in thing:
+    if isinstance(thing, list | tuple | dict):
+        for item in thing.items() if isinstance(thing, dict) else thing:
             yield from _parts(item, seen)
     elif isinstance(thing, CodeType):
         yield thing.co_code + repr(thing.co_names).encode()
@@ -71,17 +78,16 @@ def _parts(thing: Any, seen: set[int]) -> Iterator[bytes]:
 
 def _members(thing: ModuleType | type | FunctionType) -> list[Any]:
     if isinstance(thing, FunctionType):
-        read = [
-            thing.__globals__[name] for name in _names(thing.__code__) if name in thing.__globals__
-        ]
-        return [
-            thing.__code__,
-            thing.__defaults__,
-            read,
-            [c.cell_contents for c in thing.__closure__ or ()],
-        ]
-    own = [v for k, v in vars(thing).items() if not k.startswith(("__", "_abc_", "model_"))]
-    return [own, getattr(thing, "__bases__", ())]
+        read = [thing.__globals__.get(name) for name in _names(thing.__code__)]
+        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
+        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, read, cells]
+    private = vars(thing).get("__private_attributes__", {}).values()
+    own = [
+        value
+        for name, value in vars(thing).items()
+        if isinstance(value, FunctionType) or not name.startswith(("__", "_abc_", "model_config"))
+    ]
+    return [own, [(p.default, p.default_factory) for p in private], getattr(thing, "__bases__", ())]
 
 
 def _names(code: CodeType) -> Iterator[str]:

@@ -41,6 +41,11 @@ def intervals(
     for name in (*keys, *names):
         if name not in runs:
             raise InputError(f"the runs have no column {name}: {suggest(name, runs) or 'check it'}")
+    if "seed" in runs and runs.duplicated([*keys, "seed"]).any():
+        raise InputError(
+            "a group has two runs on one seed, which would make its interval too narrow: "
+            "put every varied key in `by`, or select rows first"
+        )
     rows = []
     for labels, group in runs.groupby(keys, sort=False, dropna=False) if keys else [((), runs)]:
         good = group[group["error"].isna()] if "error" in group else group

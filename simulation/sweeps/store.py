@@ -56,7 +56,7 @@ def opened(folder: Path) -> Iterator[Journal]:
             import fcntl
 
             try:
-                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except (BlockingIOError, PermissionError):
                 raise InputError(
                     f"another sweep is using {folder}: wait, or name another"

@@ -68,11 +68,14 @@ def tune(
     """Minimise an objective's mean over `seeds`, trying `budget` candidates.
 
     `parameters` gives each dotted key a (low, high); a built-in controller has its own by default.
-    `objective` is an expression in a sweep's columns and `dip_hz`, or a function of its table.
+    `objective` is an expression in a sweep's columns, `dip_hz` and `rise_hz`, or a function
+    of its table.
     A candidate that fails, oscillates or diverges on any seed cannot win.
     """
     base = Scenario.load(scenario)
     ranges = _checked(base, _default_ranges(base) if parameters is None else parameters)
+    if objective in ("nadir_hz", "final_hz"):
+        raise InputError(f"the objective is minimised, and a low {objective} is bad: use dip_hz")
     if min(budget - 1, seeds, test_seeds) < 1:
         raise InputError("budget must be 2 or more, and seeds and test_seeds 1 or more")
     options: dict[str, Any] = {"workers": workers, "progress": progress}
@@ -94,6 +97,7 @@ def tune(
     points = (
         np.array([rng.permutation(count) for _ in ranges]).T + rng.random((count, len(ranges)))
     ) / count
+    points[0] = 0.5  # for a gain, its "auto" value
     results += scores([_at(point, ranges) for point in points])
     for width, batch in zip(
         (0.15, 0.08, 0.04), np.array_split(range(budget - 1 - count), 3), strict=True
@@ -152,8 +156,10 @@ def _is_valid(base: Scenario, overrides: dict[str, float]) -> bool:
 
 def _judged(runs: pd.DataFrame, objective: Objective) -> pd.DataFrame:
     if runs["error"].notna().all():
-        return runs.assign(objective=math.nan, warnings="")
-    runs = runs.assign(dip_hz=runs["nominal_hz"] - runs["nadir_hz"])
+        raise InputError(f"every run failed. The first: {runs['error'].iloc[0]}")
+    runs = runs.assign(
+        dip_hz=runs["nominal_hz"] - runs["nadir_hz"], rise_hz=runs["zenith_hz"] - runs["nominal_hz"]
+    )
     try:
         values = objective(runs) if callable(objective) else runs.eval(objective, engine="python")
         return runs.assign(objective=pd.Series(values, index=runs.index).astype(float))

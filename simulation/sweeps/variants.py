@@ -30,6 +30,8 @@ class Variant:
 
 def replicates(base: Scenario, seeds: int | Iterable[int]) -> Sequence[int]:
     """Return the seeds: so many from the scenario's own, or those given."""
+    if not isinstance(seeds, Iterable | Integral):
+        raise InputError(f"seeds is {seeds!r}: give a whole number, or a list of them")
     chosen = list(seeds) if isinstance(seeds, Iterable) else range(base.seed, base.seed + seeds)
     if not len(chosen) or len(chosen) > MAX_RUNS:
         raise InputError(f"seeds gives {len(chosen):,} replicates: ask for 1 to {MAX_RUNS:,}")

@@ -72,6 +72,7 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr  # what a controller prints must not mix with `--json`
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
 

@@ -52,6 +52,8 @@ def test_a_row_is_the_run_of_its_variant_and_seed(tmp_path):
     alone = simulate(small({"comms": nx.star_graph(5), "controller.rho": 0.01, "seed": 12}))
     assert runs.disutility_ratio.iloc[-1] == alone.summary.disutility_ratio
     pd.testing.assert_frame_equal(load_sweep(tmp_path)[0], runs)
+    with pytest.raises(InputError, match="two runs on one seed"):
+        intervals(runs, by=["comms"])
     row, values = intervals(runs).iloc[0], runs.nadir_hz[:3]
     expected = stats.t.interval(0.95, 2, values.mean(), stats.sem(values))
     assert (row.nadir_hz_low, row.nadir_hz_high) == pytest.approx(expected, abs=1e-12)
@@ -71,16 +73,19 @@ def test_only_what_is_missing_or_changed_is_run_again(tmp_path):
 
 
 def test_a_change_in_the_users_code_is_never_served_an_old_result(tmp_path):
-    def controller(mw_per_hz):
-        class Closure(Controller):
-            def update(self, load, mean):
-                return -mw_per_hz * load.deviation_hz
+    def nadir_hz(closed=2, keyword=2, private=2):
+        class Own(Controller):
+            _private: float = private
 
-        return small({"controller": Closure()})
+            def update(self, load, mean, *, keyword=keyword):
+                return -(closed + keyword + self._private) * load.deviation_hz
 
-    nadirs = [sweep(controller(gain), out=tmp_path).nadir_hz[0] for gain in (5, 20, 5)]
-    assert nadirs[0] == nadirs[2] < nadirs[1]
-    assert len(journal(tmp_path)) == 2
+        return sweep(small({"controller": Own()}), out=tmp_path).nadir_hz[0]
+
+    assert (
+        nadir_hz() == nadir_hz() < nadir_hz(closed=5) < nadir_hz(keyword=9) < nadir_hz(private=14)
+    )
+    assert len(journal(tmp_path)) == 4
 
 
 def test_a_failed_run_is_a_row_and_a_lost_worker_loses_none(tmp_path):
