@@ -109,9 +109,6 @@ class RecordingEvent(Settings):
         start_s, end_s = self._window_s(nominal_hz)
         reached_s = min(end_s, start_s + duration_s)
         measured, warnings = cut(recording, name, start_s, reached_s, self.max_gap_s)
-        # Gaps outside the window do not concern the run.
-        causes = tuple(f": {cause}." for cause in set(recording.gaps.cause))
-        warnings += [f"{name}: {w}" for w in recording.warnings if not w.endswith(causes)]
         if self.end is not None and end_s - reached_s > max(recording.summary["interval_s"], 1):
             warnings.append(
                 f"The run ends {end_s - reached_s:g} s before the window of {name} does: "

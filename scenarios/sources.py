@@ -1,5 +1,6 @@
 """Finds and reads scenario files, built in or the user's."""
 
+import re
 import tomllib
 from os import PathLike
 from pathlib import Path
@@ -52,7 +53,10 @@ def parse_scenario(file: InputFile) -> dict[str, Any]:
             f"{file.name} is past the limit of {MAX_SCENARIO_BYTES // 10**6} MB for a scenario: "
             "put long lists in a table, and name that as a file"
         )
-    text = decode(file)
+    # No-break spaces round an equals sign come with text copied from a web page.
+    text = re.sub(
+        r"(?m)^([\w.\- \xa0]+=[ \xa0]*)", lambda key: key[1].replace("\xa0", " "), decode(file)
+    )
     try:
         settings = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

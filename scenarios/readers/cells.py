@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,8 @@ Column = Any  # a pyarrow array
 _VALUE = re.compile(
     r"[-+−–]?(?:\d{1,3}(?:[ '’\xa0\u202f]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d*){0,4}(?:[eE][-+]?\d+)?"
     r"(?: ?(?:%|[kMG]?W|m?Hz|s))?"
-    r"|(?:[^\W\d]{2,9}\.?,? ){0,2}\d{1,8}(?:[-/.:T_, ]{1,2}(?:\d{1,9}|[^\W\d]{3,9}(?=\W+\d))){1,7}"
+    r"|(?!.*:\d\d \d\d?$)"  # a time and then a number are two cells
+    r"(?:[^\W\d]{2,9}\.?,? ){0,2}\d{1,8}(?:[-/.:T_, ]{1,2}(?:\d{1,9}|[^\W\d]{3,9}(?=\W+\d))){1,7}"
     r"(?: ?[AaPp]\.?[Mm]\.?)?(?: ?[A-Z]{1,4})?(?: ?[-+]\d\d:?(?:\d\d)?)?"
 )
 _COMMENT = r"^\s*(?:#(?:$|[^NVDR]|N[^/U]|V[^A]|D[^I]|R[^E])|%|//)"  # but not #N/A and its kin
@@ -71,15 +73,16 @@ class Cells:
         return np.asarray(np.maximum(last - self.starts + 1, 0))
 
 
-def split_text(text: str) -> Cells:
-    """Split lines at the separator that Excel's `sep=` line states, or else at the likeliest."""
+def split_text(text: str, separator: str | None = None) -> Cells:
+    """Split lines at the separator given, or that Excel's `sep=` states, or else the likeliest."""
     stated = re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
     lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").values
     comment = flags(pc.match_substring_regex(lines, _COMMENT))
-    separator = stated[1] if stated else _separator(_sample(lines, comment))
+    sample = _sample(lines, comment)
+    separator = separator or (stated[1] if stated else _separator(sample))
     if separator == " ":
-        rows = pc.split_pattern(_join_words(lines), _JOIN)
+        rows = pc.split_pattern(_join_words(lines, _one_heading_for_two(sample)), _JOIN)
     elif '"' in text:
         rows = pc.split_pattern(_unquote(lines, separator, comment), _JOIN)
     else:
@@ -128,10 +131,22 @@ def _share_in_values(row: list[str]) -> float:
     return inside / max(sum(digits), 1)
 
 
-def _join_words(lines: Column) -> Column:
+def _one_heading_for_two(sample: list[str]) -> bool:
+    """Whether a date and the time after it share a heading, in a file separated by spaces."""
+    for heading, row in pairwise(sample):
+        if re.search(r"\d \d\d?:\d\d", row) and not any(map(is_value, heading.split())):
+            counts = [len(re.split(r"\s+(?![(\[\s]|[AP]M\b)", line)) for line in (heading, row)]
+            if counts[0] == counts[1] - 1:
+                return True
+    return False
+
+
+def _join_words(lines: Column, dates_with_times: bool) -> Column:
     """Runs of spaces separate, except in quotes, before a bracketed unit, and within a time."""
     lines = pc.replace_substring_regex(pc.utf8_trim_whitespace(lines), r"[ \t]+", _JOIN)
     lines = pc.replace_substring_regex(lines, rf"{_JOIN}([(\[]|[AP]M\b)", r" \1")
+    if dates_with_times:
+        lines = pc.replace_substring_regex(lines, rf"(\d){_JOIN}(\d\d?:\d\d)", r"\1 \2")
     quoted = pc.match_substring(lines, '"')
     mended = [
         re.sub(r'"([^"]*)"', lambda match: match[1].replace(_JOIN, " "), line)
@@ -152,7 +167,7 @@ def _unquote(lines: Column, separator: str, comment: NDArray[np.bool_]) -> Colum
     for at in np.flatnonzero(hard).tolist():
         if at < done:
             continue
-        ahead = (source[k].rstrip(" ") + "\n" for k in range(at, len(source))[:_LONGEST_CELL_LINES])
+        ahead = (source[k] + "\n" for k in range(at, len(source))[:_LONGEST_CELL_LINES])
         reader = csv.reader(ahead, delimiter=separator, skipinitialspace=True, strict=True)
         try:
             cells, done = next(reader), at + reader.line_num

@@ -109,10 +109,11 @@ def _headings(table: "Table", columns: Mapping[str, str], notes: list[str]) -> d
             found[key] = alike[0]
     if "max_mw" not in found:
         powers = [heading for heading in spare if heading not in found.values()]
-        powers = [h for h in powers if power_unit(h) or {"load", "power"} & set(words(h))] or powers
+        powers = [heading for heading in powers if power_unit(heading)]  # never guess at MVAr
+        hint = f". Did you mean {powers[0]!r}?" if len(powers) == 1 else ""
         raise InputError(
             f"{table.name} has no column max_mw: set fleet.columns.max_mw to the heading of each "
-            f"load's power, one of {table.listing()}{_suggestion('max_mw load', powers)}"
+            f"load's power, one of {table.listing()}{hint}"
         )
     if "load" not in found and (heading := _id_column(table, spare)):
         found["load"] = heading

@@ -30,16 +30,20 @@ def find_gaps(
 
 
 def _frozen(time_s: Array, frequency_hz: Array, nominal_hz: float) -> np.typing.NDArray[np.bool_]:
-    """Repeats of one value, for far longer than this meter held the values just before it."""
+    """Repeats of one value, for far longer than this meter holds others, or did just before."""
     starts = np.flatnonzero(np.r_[True, np.diff(frequency_hz) != 0])
     lengths = np.diff(np.r_[starts, len(time_s)])
     lasting = time_s[starts + lengths - 1] - time_s[starts] >= _FROZEN_S
+    usual = np.quantile(lengths, 0.9, method="lower")  # long, for a meter of coarse resolution
     frozen = np.zeros(len(time_s), dtype=bool)
     for run in np.flatnonzero(lasting & (lengths >= _FROZEN_SAMPLES)):
         if run == 0 and frequency_hz[0] == nominal_hz:  # a simulation that starts at rest
             continue
         others = lengths[max(run - 5, 0) : run] if run else lengths[1:6]
-        if not len(others) or lengths[run] >= _FROZEN_SAMPLES * others.mean():
+        moves = np.sign(np.diff(frequency_hz[starts[max(run - 5, 0) : run + 1]]))
+        if run and abs(moves.sum()) == len(moves) and others[-1] >= 3 * others[0]:
+            continue  # it crept ever more slowly to rest, as a failing meter does not
+        if not len(others) or lengths[run] >= _FROZEN_SAMPLES * max(others.mean(), usual):
             frozen[starts[run] + 1 : starts[run] + lengths[run]] = True
     return frozen
 

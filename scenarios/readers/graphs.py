@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
+from loadside.comms.graph import counted
 from loadside.scenarios.errors import InputError
 from loadside.scenarios.readers import containers, graph_formats, link_headings
 from loadside.scenarios.readers.files import InputFile
@@ -52,7 +54,11 @@ def read_graph(file: InputFile, columns: Mapping[str, str]) -> FileGraph:
     """Read a graph. Its content tells the format, whatever its name."""
     listing = _listing(containers.unpack(file), columns)
     ends = list(chain.from_iterable(listing.edges))
-    nodes = list(dict.fromkeys(ends)) if listing.nodes is None else listing.nodes
+    nodes = listing.nodes
+    if nodes is None:  # then only its spelling says which node an end is
+        spelt = {end: _standard(end) for end in set(ends)}
+        ends = [spelt[end] for end in ends]
+        nodes = list(dict.fromkeys(ends))
     if not nodes:
         raise InputError(f"{file.name} has no nodes: give it one for each load")
     number = {node: place for place, node in enumerate(nodes)}
@@ -75,6 +81,8 @@ def read_graph(file: InputFile, columns: Mapping[str, str]) -> FileGraph:
     delay = link_headings.find_delay(listing.attributes, columns, file.name)
     delay_s = None if delay is None else _delays(listing, delay[0], file.name) / delay[1]
     notes = listing.notes + _unused(set(listing.attributes) - {delay and delay[0]})
+    if delay_s is not None and (unset := int(np.isnan(delay_s).sum())):
+        notes.append(f"comms.delay_s applies to {counted(unset, 'edge')} with no delay given.")
     if listing.directed:
         notes.append("The file's edges are directed: each was taken as a two-way link.")
     return FileGraph(file.name, namings, pairs, delay_s, listing.nodes is not None, notes)
@@ -197,6 +205,11 @@ def _read_table(file: InputFile, columns: Mapping[str, str]) -> "Table":
     if ends and later.isdisjoint(map(_numberless, ends)):
         return read_table(file, expect=[*expect, *ends], header=True)
     return table
+
+
+def _standard(node: str) -> str:
+    """One form for accents, and for an id that a column of floats has turned into 101.0."""
+    return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", node))
 
 
 def _numberless(name: str) -> str:

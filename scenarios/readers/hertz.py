@@ -1,6 +1,7 @@
 """Finds the column that holds frequency, and turns it into hertz."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,16 @@ _NOMINAL = "--nominal-hz (nominal_hz in Python, grid.nominal_hz in a scenario)"
 _WIDEST_SWING = 0.2  # of nominal: no grid runs further off than this
 
 
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Frequency, with NaN where the meter gave none; what was assumed, and what was rejected."""
+
+    frequency_hz: Array
+    nominal_hz: float
+    assumed: list[str]
+    rejected: list[str]
+
+
 def frequency_column(table: Table, taken: list[str]) -> str:
     """Return the one column that its heading, or else its values, mark as frequency."""
     samples = {
@@ -31,8 +42,9 @@ def frequency_column(table: Table, taken: list[str]) -> str:
     numeric = [h for h in named or samples if len(samples[h])] or named or list(samples)
     level = [h for h in numeric if _level(samples[h], None) or _level(samples[h] / 1000, None)]
     moving = [h for h in level if np.ptp(samples[h])]
-    found = moving or level or numeric
-    if len(found) == 1:
+    signed = [h for h in numeric if (samples[h] < 0).any()]
+    found = moving or level or (numeric if named or not table.has_header else signed)
+    if len(found) == 1 and (level or len(numeric) == 1):
         return found[0]
     if found and (named or level):
         raise InputError(
@@ -49,10 +61,8 @@ def _without_hz(cells: list[str]) -> pa.Array:
     return pa.array([re.sub(r"(?i) ?m?hz$", "", cell) for cell in cells], pa.large_string())
 
 
-def read_hertz(
-    table: Table, heading: str, nominal_hz: float | None, unit: str | None
-) -> tuple[Array, float, list[str]]:
-    """Return frequency, with NaN where the meter gave none, its nominal value, and warnings."""
+def read_hertz(table: Table, heading: str, nominal_hz: float | None, unit: str | None) -> Readings:
+    """Read a column in Hz, mHz or per unit, as frequency or as its deviation from nominal."""
     values, warnings = table.measurements(heading, suffix="m?Hz"), []
     if len(unread := table.unreadable(heading, values)):
         cell = table.strings(heading)[unread[0]].as_py()[:40]
@@ -67,7 +77,9 @@ def read_hertz(
         )
     frequency_hz, nominal_hz, how = _convert(table, heading, values, nominal_hz, unit)
     wild = abs(frequency_hz - nominal_hz) > _WIDEST_SWING * nominal_hz
-    for sentinel in (-999, 999):  # in mHz these could be true, but not out of nowhere
+    wild |= np.isin(abs(values), _SENTINELS) & (abs(values) > 1000)
+    # In mHz these could be true, but not out of nowhere.
+    for sentinel in (-999, 999, -999.9, -999.99):
         if (marked := values == sentinel).any() and not (
             abs(values[~marked] - sentinel) < 200
         ).any():
@@ -78,12 +90,12 @@ def read_hertz(
             f"Readings that no grid could have count as missing: {wild.sum():,}, first "
             f"{values[at]:g} at line {table.line(at)}."
         )
-    return np.where(wild, np.nan, frequency_hz), nominal_hz, how + warnings
+    return Readings(np.where(wild, np.nan, frequency_hz), float(nominal_hz), how, warnings)
 
 
 def _usable(values: Array) -> Array:
     return np.asarray(
-        values[(abs(values) < 1e6) & (values != 0) & ~np.isin(abs(values), _SENTINELS)]
+        values[(abs(values) < 1e6) & (values != 0) & ~np.isin(abs(values), (*_SENTINELS, 99.99))]
     )
 
 
@@ -104,7 +116,8 @@ def _convert(
         raise InputError(f"{table.name} has no readings in {heading!r}: check {option('column')}")
     stated = unit or _stated_unit(f"{heading} {table.sample(heading)[0]}")
     # Hertz never leap about by whole numbers, as millihertz that lie near 50 do.
-    steady = len(sample) < 2 or np.median(abs(np.diff(sample))) < 0.5 or stated == "Hz"
+    steps = abs(np.diff(sample[abs(sample - 55) < 15]))
+    steady = not len(steps) or np.median(steps) < 1 or stated == "Hz"
     for per_hz in (1, 1000):
         level = _level(sample / per_hz, nominal_hz)
         if not level or (per_hz == 1 and (stated == "mHz" or not steady)):

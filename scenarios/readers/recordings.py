@@ -18,6 +18,7 @@ from loadside.scenarios.readers.timeline import arrange
 from loadside.scenarios.readers.times import Clock, named_column, option, read_clock
 
 _HEADINGS = ("time", "time_s", "date", "timestamp", "frequency", "frequency_hz", "freq", "f")
+_WHOLE_HERTZ = {"47", "48", "49", "50", "51", "57", "58", "59", "60", "61", "0", "-0"}
 _UNITS = {"hz": "Hz", "mhz": "mHz", "pu": "pu"}
 
 
@@ -36,6 +37,8 @@ class Recording:
     summary: dict[str, Any]
     # What the file's clock showed, in microseconds, if it has one: `time` may be in UTC.
     _clock: Indices | None = field(repr=False)
+    # The warnings that hold for any part of the file.
+    _assumed: list[str] = field(repr=False)
 
 
 def read_frequency(
@@ -56,7 +59,7 @@ def read_frequency(
     of the file's times.
     """
     _check_options(nominal_hz, unit, interval_s)
-    table = read_table(_content(source), expect=(*_HEADINGS, str(column), str(time_column)))
+    table = _table(_content(source), [str(name) for name in (column, time_column) if name])
     if len(table) < 2:
         raise InputError(f"{table.name} has one row: a recording needs two or more")
     heading = None if column is None else named_column(table, column, option("column"))
@@ -67,10 +70,9 @@ def read_frequency(
             f"{table.name}: {heading!r} was taken as the time: change {option('column')}, "
             f"or set {option('time_column')}"
         )
-    hertz, nominal_hz, warnings = read_hertz(
-        table, heading, nominal_hz, unit and _UNITS[unit.lower()]
-    )
-    line = arrange(table, clock, hertz, timezone)
+    readings = read_hertz(table, heading, nominal_hz, unit and _UNITS[unit.lower()])
+    nominal_hz = readings.nominal_hz
+    line = arrange(table, clock, readings.frequency_hz, timezone)
     if len(line.instant) < 2 or np.isnan(line.frequency_hz).all():
         raise InputError(
             f"{table.name} has no readings at two different times: check {option('time_column')}"
@@ -84,11 +86,12 @@ def read_frequency(
         )
     interval_s = usual_interval_s(time_s)
     gaps = find_gaps(time_s, line.frequency_hz, interval_s, nominal_hz)
-    warnings = clock.warnings + line.warnings + warnings + _doubts(frame, gaps)
-    summary = {"column": heading, "nominal_hz": float(nominal_hz), "interval_s": interval_s}
+    assumed = clock.warnings + line.warnings + readings.assumed
+    warnings = assumed + readings.rejected + _gap_warnings(frame, gaps) + spike_warnings(frame)
+    summary = {"column": heading, "nominal_hz": nominal_hz, "interval_s": interval_s}
     summary |= _figures(frame, gaps) | {"notes": table.notes, "warnings": warnings}
     reading = line.reading if clock.dated or clock.wraps_after == DAY else None
-    return Recording(frame, float(nominal_hz), gaps, warnings, summary, reading)
+    return Recording(frame, nominal_hz, gaps, warnings, summary, reading, assumed)
 
 
 def _check_options(nominal_hz: float | None, unit: str | None, interval_s: float | None) -> None:
@@ -107,6 +110,16 @@ def _content(source: object) -> InputFile | pd.DataFrame:
     if isinstance(source, InputFile | pd.DataFrame):
         return source
     raise InputError(f"a recording is a path or a DataFrame, not {type(source).__name__}")
+
+
+def _table(source: InputFile | pd.DataFrame, named: list[str]) -> Table:
+    table = read_table(source, expect=(*_HEADINGS, *named))
+    if table.separator == "," and len(table.headings) == 2 and not table.has_header:
+        wholes, fractions = map(table.sample, table.headings)
+        if set(wholes) <= _WHOLE_HERTZ and all(map(str.isdigit, fractions)):
+            # One column, with decimal commas.
+            return read_table(source, expect=(*_HEADINGS, *named), separator=";")
+    return table
 
 
 def _clock(
@@ -136,7 +149,7 @@ def moment(frame: pd.DataFrame, time_s: float) -> str:
     return f"{time_s:.10g} s ({frame.time.iloc[row]})"
 
 
-def _doubts(frame: pd.DataFrame, gaps: pd.DataFrame) -> list[str]:
+def _gap_warnings(frame: pd.DataFrame, gaps: pd.DataFrame) -> list[str]:
     warnings = []
     for cause, alike in gaps.groupby("cause"):
         longest = alike.loc[(alike.end_s - alike.start_s).idxmax()]
@@ -145,12 +158,17 @@ def _doubts(frame: pd.DataFrame, gaps: pd.DataFrame) -> list[str]:
             f"{which} from {moment(frame, longest.start_s)} to {moment(frame, longest.end_s)}: "
             f"{cause}."
         )
-    if len(rows := spikes(frame.frequency_hz.to_numpy())):
-        warnings.append(
-            f"Lone spikes of over 0.5 Hz were kept, but may be the meter's: {len(rows):,}, first "
-            f"at {moment(frame, frame.time_s.iloc[rows[0]])}."
-        )
     return warnings
+
+
+def spike_warnings(frame: pd.DataFrame) -> list[str]:
+    """Warn of samples that a meter's fault explains better than the grid does."""
+    if not len(rows := spikes(frame.frequency_hz.to_numpy())):
+        return []
+    return [
+        f"Lone spikes of over 0.5 Hz were kept, but may be the meter's: {len(rows):,}, first at "
+        f"{moment(frame, frame.time_s.iloc[rows[0]])}."
+    ]
 
 
 def _figures(frame: pd.DataFrame, gaps: pd.DataFrame) -> dict[str, Any]:

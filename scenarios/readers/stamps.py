@@ -44,7 +44,7 @@ _DATES = (
 )
 _FRACTION = r"(?:[.,:](?P<fraction>0+))?"
 _TIMES = (
-    rf"(?P<hour>00?):(?P<minute>00?)(?::(?P<second>00?){_FRACTION})?",
+    rf"(?P<hour>00?):(?P<minute>00|0(?=:))(?::(?P<second>00?){_FRACTION})?",
     rf"(?P<hour>00?)[-.](?P<minute>00)[-.](?P<second>00){_FRACTION}",
     r"(?P<hour>00)(?P<minute>00)(?:(?P<second>00)[.,]?(?P<fraction>0+)?)?",
 )
@@ -149,7 +149,7 @@ def _read_fields(column: Column) -> dict[str, Indices]:
     masks = pa.Array.from_buffers(column.type, count, buffers, 0, column.offset).dictionary_encode()
     codes = np.asarray(masks.indices)
     order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))
-    fields: dict[str, Indices] = defaultdict(partial(np.zeros, count, np.int64))
+    fields: dict[str, Indices] = defaultdict(lambda: np.zeros(count, np.int64))
     for code, mask in enumerate(masks.dictionary):
         rows = order[ends[code - 1] if code else 0 : ends[code]]
         if not (found := _match(_plain_spaces(mask.as_py()))):
@@ -211,7 +211,8 @@ def _dates(fields: dict[str, Indices]) -> dict[str, Indices]:
     dates, stops = {}, []
     for order, parts in orders.items():
         try:
-            dates[order] = days_since_1970(*map(partial(np.where, open_order), parts, known))
+            chosen = [np.where(open_order, *pair) for pair in zip(parts, known, strict=True)]
+            dates[order] = days_since_1970(*chosen)
         except StampError as error:
             stops.append(error.row)
     if not dates:

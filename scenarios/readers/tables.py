@@ -1,6 +1,7 @@
 """The one reader of tables, which serves fleets, graphs, series and recordings."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -74,9 +75,10 @@ class Table:
         return None
 
     def text(self, heading: str) -> list[str]:
-        """Return a column as it was written, with "" for an empty cell."""
+        """Return a column as it was written, with "" for an empty cell and accents composed."""
         cells = self.columns[heading].to_pylist()
-        return cells if self.is_text(heading) else list(map(containers.cell_text, cells))
+        texts = cells if self.is_text(heading) else map(containers.cell_text, cells)
+        return [unicodedata.normalize("NFC", text) for text in texts]
 
     def strings(self, heading: str) -> Column:
         """Return `text` as an Arrow array."""
@@ -186,12 +188,16 @@ def _not_finite(values: Array) -> Indices:
 
 
 def read_table(
-    source: InputFile | pd.DataFrame, *, expect: Collection[str] = (), header: bool | None = None
+    source: InputFile | pd.DataFrame,
+    *,
+    expect: Collection[str] = (),
+    header: bool | None = None,
+    separator: str | None = None,
 ) -> Table:
     """Read delimited text, a workbook, Parquet, an archive of one of those, or a DataFrame.
 
     `expect` lists likely headings, which pick out the heading row and a workbook's sheet.
-    `header` says that there is, or is not, such a row.
+    `header` says that there is, or is not, such a row. `separator` overrules the one found in text.
     """
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "the DataFrame")
@@ -203,7 +209,7 @@ def read_table(
     text = decode(file)
     if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", '{"', "[{", "{\n")):
         raise InputError(f"{file.name} is a web page, XML or JSON, not a table: save it as CSV")
-    return _from_cells(split_text(text), file.name, expect, header)
+    return _from_cells(split_text(text, separator), file.name, expect, header)
 
 
 def _from_workbook(file: InputFile, expect: Collection[str], header: bool | None) -> Table:

@@ -6,7 +6,7 @@ import numpy as np
 
 from loadside.grid.events import Measured
 from loadside.scenarios.errors import InputError
-from loadside.scenarios.readers.recordings import Recording, moment
+from loadside.scenarios.readers.recordings import Recording, moment, spike_warnings
 from loadside.scenarios.readers.stamps import DAY, SECOND
 
 Moment = float | datetime | time
@@ -83,7 +83,8 @@ def cut(
     """Return the good samples that span a window, timed from its start, and warnings."""
     table, gaps = recording.table, recording.gaps
     gaps = gaps[(gaps.end_s > start_s + 1e-7) & (gaps.start_s < end_s - 1e-7)]
-    warnings = []
+    spiky = spike_warnings(table[table.time_s.between(start_s, end_s)])
+    warnings = [f"{name}: {warning}" for warning in recording._assumed + spiky]
     if len(gaps):
         lengths_s = (gaps.end_s - gaps.start_s).round(6)
         gap = gaps.loc[lengths_s.idxmax()]

@@ -9,7 +9,7 @@ import pandas as pd
 from loadside import InputError, Scenario, intervals, read_frequency, simulate, sweep
 
 CONTROLLERS = ["dm-admm", "supply-curve", "olc", "droop", "relay"]
-CAPACITIES_MW = list(range(0, 1201, 100))
+CAPACITIES_MW = list(range(0, 1001, 50))
 REALISTIC = {
     "fleet.count": 500,
     "fleet.classes": [{"dead_time_s": 0.2, "lag_s": 0.5}],

@@ -48,6 +48,7 @@ def test_each_format_gives_the_same_links_and_delays(writer):
     graph = read(written(writer, drawn), ["a", "b", "Zürich"])
     assert graph.edges.tolist() == PATH
     np.testing.assert_array_equal(graph.delay_s, [np.nan, 0.25])
+    assert "comms.delay_s applies to 1 edge" in " ".join(graph.notes)
     numbered = read(written(writer, nx.Graph([(2, 0), (0, 1)])))
     assert (numbered.edges.tolist(), numbered.delay_s) == ([[0, 1], [0, 2]], None)
 
@@ -59,6 +60,8 @@ def test_each_format_gives_the_same_links_and_delays(writer):
         "# a remark\n% another\n\n 0   1 # the first\r\n1 2",
         "# FromNodeId\tToNodeId\n0\t1\n1\t2\n",
         "0,1\n1,2\n",
+        "from,to\n0,1.0\n1,2.0\n",
+        "a \u00f6\no\u0308 c\n",
         "a,b\nb,c\n",
         "a b\nb c\n",
         "node1,node2\nnode2,node3\n",

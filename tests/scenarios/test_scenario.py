@@ -105,7 +105,7 @@ def test_paths_are_relative_to_the_scenario_file(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_file_saved_on_windows_reads_the_same(tmp_path, encoding):
-    (tmp_path / "s.toml").write_bytes("# Réseau d'été\r\nseed = 7\r\n".encode(encoding))
+    (tmp_path / "s.toml").write_bytes("# Réseau d'été\r\nseed\xa0=\xa07\r\n".encode(encoding))
     assert Scenario.load(tmp_path / "s.toml").seed == 7
 
 
@@ -169,3 +169,8 @@ def test_any_damage_to_a_file_gives_a_plan_or_our_own_error(tmp_path_factory, da
         + text[start + data.draw(st.integers(0, 30)) :]
     )
     assert plan_or_refusal(file) > 0
+
+
+def test_a_name_with_its_accent_stored_apart_is_the_same_name():
+    fleet = pd.DataFrame({"load": ["Cafe\u0301", "kiln"], "max_mw": [1.0, 2.0]})
+    assert Plan(Scenario(fleet=fleet, record={"loads": ["Café"]})).recorded.tolist() == [0]
