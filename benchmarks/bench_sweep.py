@@ -2,6 +2,7 @@
 
 import time
 
+import loky
 import psutil
 
 from loadside import Scenario, sweep
@@ -9,7 +10,7 @@ from loadside import Scenario, sweep
 
 def seconds(workers, runs):
     scenario = Scenario.load("paper", {"fleet.count": 1000, "controller.rho": "auto"})
-    sweep(scenario, seeds=4, workers=workers)  # starts the workers
+    loky.get_reusable_executor().shutdown()  # so that starting the workers is timed too
     start = time.perf_counter()
     sweep(scenario, seeds=runs, workers=workers)
     return time.perf_counter() - start
@@ -23,10 +24,9 @@ def megabytes(runs):
 
 
 if __name__ == "__main__":
-    one, two = seconds(1, 160), seconds(2, 160)
-    print(
-        f"160 runs: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} × (at least 1.7)"
-    )
+    one, two = seconds(1, 800), seconds(2, 800)
+    print(f"800 runs: {one:.1f} s on one worker and {two:.1f} s on two")
+    print(f"gain from the second worker: {one / two:.2f} × (at least 1.7)")
     for runs in (400, 4000):
         resident, table = megabytes(runs)
         print(

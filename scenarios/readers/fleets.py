@@ -109,8 +109,10 @@ def _headings(table: "Table", columns: Mapping[str, str], notes: list[str]) -> d
             found[key] = alike[0]
     if "max_mw" not in found:
         powers = [heading for heading in spare if heading not in found.values()]
-        powers = [heading for heading in powers if power_unit(heading)]  # never guess at MVAr
-        hint = f". Did you mean {powers[0]!r}?" if len(powers) == 1 else ""
+        stated = [heading for heading in powers if power_unit(heading)]  # never guess at MVAr
+        hint = (
+            f". Did you mean {stated[0]!r}?" if len(stated) == 1 else _suggestion("max_mw", powers)
+        )
         raise InputError(
             f"{table.name} has no column max_mw: set fleet.columns.max_mw to the heading of each "
             f"load's power, one of {table.listing()}{hint}"

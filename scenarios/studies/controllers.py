@@ -13,7 +13,7 @@ CONTROLLERS = ["dm-admm", "pj-admm", "dual", "dgp", "olc", "droop", "relay", "su
 COSTS = ["quadratic", "kinked"]
 NETWORKS = {"clean": {}, "poor": {"comms.loss": 0.3, "comms.delay_s": 0.3}}
 OBJECTIVE = "dip_hz + rise_hz + 0.5 * (allocation_ratio - 1)"  # 1% of cost weighs as 5 mHz
-BUDGET = 12
+BUDGET = 13
 RESULTS = {
     "dip_mhz": "Dip (mHz)",
     "overshoot_mhz": "Overshoot (mHz)",

@@ -18,7 +18,7 @@ from loadside.sweeps.sweeping import sweep
 Objective = str | Callable[[pd.DataFrame], Any]
 Ranges = Mapping[str, tuple[float, float]]
 
-# A gain is searched from a third of its "auto" value to three times it.
+# A gain is searched from half of its "auto" value, which is cautious, to eight times it.
 _GAINS = ("rho", "step", "gain", "gain_per_hz", "exchange")
 _RANGES = {
     "tau": (0.01, 2.0),
@@ -97,12 +97,18 @@ def tune(
     points = (
         np.array([rng.permutation(count) for _ in ranges]).T + rng.random((count, len(ranges)))
     ) / count
-    points[0] = 0.5  # for a gain, its "auto" value
     results += scores([_at(point, ranges) for point in points])
     for width, batch in zip(
-        (0.15, 0.08, 0.04), np.array_split(range(budget - 1 - count), 3), strict=True
+        (0.12, 0.06, 0.03), np.array_split(range(budget - 1 - count), 3), strict=True
     ):
-        near = rng.normal(points[np.argmin(results[1:])], width, (len(batch), len(ranges)))
+        # Steps of one length, in opposite pairs: one of each pair goes downhill.
+        steps = (
+            width
+            * rng.choice([-1, 1], (len(batch), len(ranges)))
+            * rng.uniform(0.7, 1.3, (len(batch), 1))
+        )
+        steps[1::2] = -steps[: len(batch) - 1 : 2]
+        near = points[np.argmin(results[1:])] + steps
         near = 1 - abs(1 - abs(near)).clip(0, 1)  # reflected at the bounds
         points = np.vstack([points, near])
         results += scores([_at(point, ranges) for point in near])
@@ -123,7 +129,7 @@ def _default_ranges(base: Scenario) -> Ranges:
     fields = kind.model_fields if kind.__module__.startswith("loadside.") else {}
     gains = [name for name in _GAINS if name in fields]
     auto = Plan(Scenario.load(base, {f"controller.{name}": "auto" for name in gains})).controller
-    ranges = {name: (getattr(auto, name) / 3, getattr(auto, name) * 3) for name in gains}
+    ranges = {name: (getattr(auto, name) / 2, getattr(auto, name) * 8) for name in gains}
     ranges |= {name: span for name, span in _RANGES.items() if name in fields}
     return {f"controller.{name}": span for name, span in ranges.items()}
 
