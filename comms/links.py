@@ -93,10 +93,6 @@ class Links:
         self.ages: list[int] = sorted({age for low, high in spans for age in range(low, high + 1)})
         self.oldest = self.ages[-1]
         self.between_ticks = bool((self._edge_delay % tick).any())
-        self.steady = (
-            not (settings.loss or settings.burst_loss or self.faults.jitter)
-            and self._edge_delay.min() == self._edge_delay.max()
-        )
 
     @cached_property
     def target(self) -> NDArray[np.int32]:

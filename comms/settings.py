@@ -41,3 +41,10 @@ class LinkSettings(BaseModel):
             if step < 0:
                 raise ValueError(f"quantum.{name} is {step}: it must be 0 or more")
         return self
+
+    def changed(self) -> list[str]:
+        """Return the keys that make links or averaging other than the paper's."""
+        keys = [
+            k for k, field in LinkSettings.model_fields.items() if getattr(self, k) != field.default
+        ]
+        return [key for key in keys if key != "quantum" or any(self.quantum.values())]

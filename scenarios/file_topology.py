@@ -31,10 +31,6 @@ class FileTopology(Topology):
         """The graph on a fleet's loads, or an InputError that says how the two differ."""
         return match_nodes(self._graph(), count, names)
 
-    def node_count(self) -> int:
-        """How many loads the graph has room for."""
-        return self._graph().count
-
     def build(self, count: int, rng: np.random.Generator) -> Graph:
         return self.match(count, None)
 

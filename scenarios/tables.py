@@ -63,6 +63,9 @@ def with_contents(settings: dict[str, Any]) -> dict[str, Any]:
     for key in ("fleet", "comms"):
         if is_data(settings.get(key)):
             settings[key] = {"file": settings[key]}
+    for key, tag in (("controller", "name"), ("comms", "topology")):
+        if isinstance(settings.get(key), str | type):
+            settings[key] = {tag: settings[key]}
     if isinstance(comms := settings.get("comms"), dict):
         if is_data(comms.get("topology")):
             comms["file"] = comms.pop("topology")

@@ -18,7 +18,6 @@ from loadside.comms.draws import generator
 from loadside.comms.graph import Graph
 from loadside.comms.links import MAX_DELAY_TICKS, Links
 from loadside.comms.rules import clip
-from loadside.comms.settings import LinkSettings
 from loadside.grid.process import Grid
 from loadside.grid.settings import INSTANTS_PER_TICK
 from loadside.scenarios.errors import InputError
@@ -90,12 +89,12 @@ class Plan:
         step_s = self.scenario.step_s
         if (ticks := time_s / step_s) > most + 0.5:
             raise InputError(
-                f"{key} is {time_s:g}, past the limit of {most:,} ticks: "
-                f"make it at most {most * step_s:g}, or lengthen step_s"
+                f"{key} is {time_s:.10g}, past the limit of {most:,} ticks: "
+                f"make it at most {most * step_s:.10g}, or lengthen step_s"
             )
         if abs(ticks - round(ticks)) > 1e-6 or 0 < ticks < 0.5:
             raise InputError(
-                f"{key} is {time_s:g}, which is between two ticks of {step_s:g} s: use "
+                f"{key} is {time_s:.10g}, which is between two ticks of {step_s:g} s: use "
                 f"{math.floor(ticks) * step_s:.10g} or {math.ceil(ticks) * step_s:.10g}, "
                 "or change step_s"
             )
@@ -151,19 +150,22 @@ class Plan:
         if used.delay_s is not None:
             refuse_if_too_large(scenario, len(self.fleet), self.ticks, self.links)
         self._check_sent("comms.quantum", comms.quantum)
-        defaults = {key: field.default for key, field in LinkSettings.model_fields.items()}
-        changed = [key for key, default in defaults.items() if getattr(comms, key) != default]
-        if "quantum" in changed and not any(comms.quantum.values()):
-            changed.remove("quantum")
+        changed = comms.changed()
         if not self.links.count and (changed or self.graph.edge_count):
             cause = "This controller sends no messages" if not sends else "No loads are linked"
             idle = ", ".join(f"comms.{key}" for key in changed or ["topology"])
             self.notes.append(f"{cause}, so there is no effect from {idle}.")
         elif "burst_length" in changed and not comms.burst_loss:
             self.notes.append("comms.burst_length has no effect while comms.burst_loss is 0.")
+        if self.links.count and self.graph.components > 1:
+            self.warnings.append("The graph is not connected, so its parts' duals can drift apart.")
         if self.links.count and self.links.between_ticks and not self.own_clocks:
             self.notes.append("A message that arrives between ticks is used at the next one.")
+        self._schedule_events()
+        self._choose_short_cuts()
 
+    def _schedule_events(self) -> None:
+        scenario = self.scenario
         self.conditions = Conditions(self.fleet, self.graph, scenario.seed)
         events = [
             (k, e) for k, e in enumerate(scenario.events) if isinstance(e, LoadEvent | LinkEvent)
@@ -178,12 +180,17 @@ class Plan:
                 self._check_sent(f"events.{number}.sends", event.sends)
             with blaming(f"events.{number}"):
                 self.conditions.add(tick, event)
+
+    def _choose_short_cuts(self) -> None:
+        scenario = self.scenario
         self.banded = is_banded(scenario)
-        harmless = self.links.steady and not (self.links.oldest or self.conditions.lies)
-        self.direct = (
-            harmless
-            and self.conditions.edge_up is None
-            and not ({*changed} - {"burst_length"} or scenario.record.messages or self.own_clocks)
+        self.direct = not (  # nothing can befall a message, and nobody wants it logged
+            {*scenario.comms.changed()} - {"burst_length"}
+            or self.links.oldest
+            or self.conditions.lies
+            or self.conditions.edge_up is not None
+            or scenario.record.messages
+            or self.own_clocks
         )
 
     def _check_sent(self, key: str, values: dict[str, float]) -> None:
@@ -243,6 +250,7 @@ class Plan:
             self.fleet,
             self.optimum,
             self.hz_per_mw,
+            self.scenario.sensor.noise_hz,
             self.late_ticks,
             int(self.links.graph.degrees.max()),
             generator(self.scenario.seed, "controller start"),

@@ -5,9 +5,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
 from loadside import storage
+from loadside.comms.graph import Graph
 from loadside.report.spreadsheets import export
 from loadside.scenarios.export import resolved, scenario_files
 from loadside.scenarios.schema import Scenario
@@ -53,16 +55,13 @@ class Result:
     @cached_property
     def graph(self) -> "nx.Graph | None":
         """The communication graph; None above 20,000 loads or 200,000 links."""
-        import networkx as nx
-
         if (links := self._tables.get("links")) is None:
             return None
-        graph = nx.Graph()
-        graph.add_nodes_from(self.fleet["load"].tolist())
-        for link in links.to_dict("records"):
-            ends = link.pop("source"), link.pop("target")
-            graph.add_edge(*ends, **{key: value for key, value in link.items() if pd.notna(value)})
-        return graph
+        names = pd.Index(self.fleet["load"])
+        pairs = [names.get_indexer(links[end].tolist()) for end in ("source", "target")]
+        return Graph(len(names), np.column_stack(pairs), links.get("delay_s")).to_networkx(
+            names.tolist()
+        )
 
     def save(self, folder: str | PathLike[str], *, report: bool = True) -> Path:
         """Save the run whole, or not at all. The folder must be new, empty or a saved run."""

@@ -23,6 +23,7 @@ class Setup:
     fleet: Fleet
     optimum: Optimum
     hz_per_mw: float  # how far 1 MW moves frequency in a tick, in the loads' model
+    noise_hz: float
     late_ticks: float  # mean delay and lag of a load's own loop, beyond the tick itself
     max_degree: int
     rng: np.random.Generator

@@ -52,6 +52,15 @@ class SupplyCurve(Integrating):
         dual = super().start(setup)["dual"]
         return {"dual": dual, "needed_mw": self.curve_scale * setup.optimum.supply(-dual)}
 
+    def warnings(self, setup: Setup) -> list[str]:
+        noise_mw = float(self.gain) * setup.noise_hz / setup.hz_per_mw
+        if not 0 < self.high_mw - self.low_mw < 6 * noise_mw:
+            return []
+        return [
+            f"Sensor noise moves each load's belief by {noise_mw:.3g} MW, which the fleet's range "
+            "clips, so relief will be biased: lower controller.gain, or lengthen step_s."
+        ]
+
     def update(self: Any, load: Load, mean: Any) -> float:
         needed_mw = mean.needed_mw - self.gain * mean.estimate_mw
         load.needed_mw = needed_mw = clip(needed_mw, self.low_mw, self.high_mw)  # no wind-up

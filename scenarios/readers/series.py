@@ -15,13 +15,6 @@ _HEADINGS = {
 }
 
 
-def read_imbalance(
-    source: InputFile | pd.DataFrame, columns: dict[str, str]
-) -> tuple[Array, Array]:
-    """Return times in seconds, and changes in MW, which are negative when generation is lost."""
-    return imbalance_in(series_table(source, columns), columns)
-
-
 def series_table(source: InputFile | pd.DataFrame, columns: dict[str, str]) -> Table:
     """Read the table that holds a series."""
     if unknown := sorted(columns.keys() - _HEADINGS):

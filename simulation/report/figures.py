@@ -116,6 +116,7 @@ def heatmap(result: "Result", ax: Axes | None = None) -> Axes:
     image = ax.imshow(
         share.T, "cividis", aspect="auto", origin="lower", extent=extent, interpolation="nearest"
     )
+    image.set_clim(min(share.min(), 0), 100)
     ticks = np.unique(np.linspace(0, len(names) - 1, 6).round().astype(int))
     ax.set_yticks(ticks, [literal(names[k]) for k in ticks], fontsize=9)
     ax.figure.colorbar(image, ax=ax, label="Relief (% of the load's capacity)")
@@ -129,9 +130,10 @@ def graph(result: "Result", ax: Axes | None = None) -> Axes:
     network = result.graph if len(final) <= _DRAWN_LOADS and links <= _DRAWN_LINKS else None
     if network is None:
         ax = axes(ax, "Place in the fleet", "Final dual (cost per MW)")
-        ax.plot(*thin(np.arange(len(final)), final), ".", color=BLUE, markersize=2)
+        step = -(-len(final) // _DOTS)
+        ax.plot(np.arange(0, len(final), step), final[::step], ".", color=BLUE, markersize=2)
         ax.set_title(
-            "The graph is too large to draw; these are its loads' duals", size=9, loc="left"
+            "The graph is too large to draw; here are its loads' duals, sampled", size=9, loc="left"
         )
         return ax
     ax = axes(ax, "", "")
@@ -145,7 +147,7 @@ def graph(result: "Result", ax: Axes | None = None) -> Axes:
     ax.scatter(x, y, size, "white", edgecolors=GREY, linewidths=0.5)  # shows loads that are away
     dots = ax.scatter(x, y, size, final, cmap="viridis")
     if np.isfinite(final).any() and np.nanstd(final) <= 1e-9 * abs(middle := np.nanmean(final)):
-        dots.set_clim(middle - 0.01 * abs(middle) - 1e-12, middle + 0.01 * abs(middle) + 1e-12)
+        dots.set_clim(middle - 0.01 * abs(middle) - 1e-9, middle + 0.01 * abs(middle) + 1e-9)
     ax.set_axis_off()
     ax.figure.colorbar(dots, ax=ax, label="Final dual (cost per MW)", format="%.3g")
     return ax
@@ -177,7 +179,8 @@ def allocation(result: "Result", ax: Axes | None = None) -> Axes:
     x, y = fleet["optimal_relief_mw"], fleet["final_relief_mw"]
     ax.scatter(x, y, 14 if len(fleet) < 500 else 3, BLUE, alpha=0.7, linewidths=0, label=label)
     ax.axline((0, 0), slope=1, color=INK, linestyle="--", linewidth=0.9, label="Optimal")
-    ax.ticklabel_format(scilimits=(-3, 5))
+    ax.update_datalim([(x.min(), x.min()), (x.max(), x.max())])
+    ax.locator_params(axis="x", nbins=5)
     legend(ax)
     return ax
 

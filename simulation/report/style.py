@@ -30,7 +30,7 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
         ax = plt.subplots(figsize=SIZE, layout="constrained")[1]
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
-    ax.ticklabel_format(useOffset=False)
+    ax.ticklabel_format(style="plain", useOffset=False)  # a factor would hide under the legend
     return ax
 
 

@@ -20,7 +20,7 @@ PATH = [[0, 1], [1, 2]]
 def read(data, names=None, count=None, columns=None):
     data = data.encode() if isinstance(data, str) else data
     topology = FileTopology(file=InputFile("links", data), columns=columns or {})
-    return topology.match(count or len(names or ()) or topology.node_count(), names)
+    return topology.match(count or len(names or ()) or topology._graph().count, names)
 
 
 def written(writer, graph):

@@ -9,7 +9,11 @@ from hypothesis import strategies as st
 from loadside.scenarios.errors import InputError
 from loadside.scenarios.file_events import SeriesEvent
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.series import read_imbalance
+from loadside.scenarios.readers.series import imbalance_in, series_table
+
+
+def read_imbalance(source, columns):
+    return imbalance_in(series_table(source, columns), columns)
 
 
 def file(text):

@@ -90,6 +90,8 @@ def test_auto_rho_settles_at_any_size(run, count):
         ({"events.0.change_mw": 10}, "surplus reaches 10 MW"),
         ({"grid.governors": [], "grid.damping_pu": 0, "controller.name": "none"}, "diverges"),
         ({"controller.name": "dual", "fleet.disutility": "kinked"}, "twice-differentiable"),
+        ({"controller": "supply-curve", "sensor.noise_hz": 0.05}, "relief will be biased"),
+        ({"comms": {"topology": "erdos-renyi", "degree": 1}}, "not connected"),
         ({"events.2": {"kind": "heal", "at_s": 200}}, "after the end"),
     ],
 )
