@@ -1,10 +1,6 @@
 """Sizes a run before it starts: which engine, how many traces, and whether it fits in memory."""
 
 import math
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
 
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
@@ -12,6 +8,7 @@ from loadside.agents.events import Join, Leave, LinkEvent
 from loadside.comms.graph import MAX_EDGES
 from loadside.comms.links import MAX_DELAY_TICKS, Links
 from loadside.scenarios.errors import InputError
+from loadside.scenarios.memory import available_bytes
 from loadside.scenarios.schema import Scenario
 
 ALL_TRACES_UP_TO_ROWS = 4_000_000
@@ -129,15 +126,3 @@ def _memory_needs(
         * (500 if simpy else 250),
         "shorten duration_s": rows * 400,
     }
-
-
-def available_bytes() -> int:
-    """Return the memory that this process may still take, under any container's or shell's cap."""
-    process = psutil.Process()
-    used, rooms = process.memory_info(), [psutil.virtual_memory().available]
-    for cap in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            rooms.append(int(Path(cap).read_text()) - used.rss)
-    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        rooms.append(limit - used.vms)
-    return int(max(min(rooms), 0))

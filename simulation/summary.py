@@ -35,7 +35,7 @@ class Summary(Figures):
         loads, engine = self["loads"], {"simpy": "SimPy"}.get(self["engine"], self["engine"])
         return (
             f"{self['controller']['name']}, {loads:,} load{'s' * (loads != 1)}, "
-            f"{self['duration_s']:g} s, on the {engine} engine"
+            f"{self['duration_s']:,.10g} s, on the {engine} engine"
         )
 
     def rows(self) -> list[tuple[str, str, str, str]]:
@@ -56,8 +56,8 @@ class Summary(Figures):
             "Zenith": show("zenith_hz", "{:.3f} Hz"),
             "Final frequency": show("final_hz", "{:.3f} Hz"),
             "Steepest change": show("rocof_hz_per_s", "{:.3f} Hz/s"),
-            "Settling time": show("settling_s", "{:g} s", "not settled"),
-            "Time outside the band": show("time_outside_band_s", "{:g} s"),
+            "Settling time": show("settling_s", "{:,.10g} s", "not settled"),
+            "Time outside the band": show("time_outside_band_s", "{:,.10g} s"),
             "Frequency response": show("response_mw_per_0_1hz", "{:,.1f} MW/0.1 Hz", ""),
             "Demand shed": show("shed_mw", "{:,.1f} MW") if self["shed_mw"] else "",
             "Spread of the duals": show("dual_spread", "{:.3g}"),

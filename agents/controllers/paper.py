@@ -51,11 +51,12 @@ class DualAscent(Integrating):
     def prepare(self, setup: Setup) -> dict[str, Any]:
         if self.dual_limit == "auto":
             fleet = setup.fleet
-            low, high = -fleet.marginal(fleet.max_mw).max(), -fleet.marginal(fleet.min_mw).min()
+            low = -float(fleet.marginal(fleet.max_mw).max())
+            high = -float(fleet.marginal(fleet.min_mw).min())
         else:
             high = self.dual_limit or math.inf
             low = -high
-        return {"dual_low": float(low), "dual_high": float(high)}
+        return {"dual_low": low, "dual_high": high}
 
 
 @rule

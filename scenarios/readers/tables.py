@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from loadside.grid.circuit import Array
 from loadside.scenarios.errors import InputError
+from loadside.scenarios.memory import available_bytes
 from loadside.scenarios.readers import containers, numerals
 from loadside.scenarios.readers.cells import Cells, Column, Indices, flags, split_text
 from loadside.scenarios.readers.files import InputFile
@@ -22,6 +23,7 @@ from loadside.scenarios.readers.text import decode
 from loadside.scenarios.readers.units import without_unit
 
 _AGAIN = " (again)"
+_MEMORY_PER_BYTE = 9  # at the peak of reading a long recording
 
 
 @dataclass(eq=False)
@@ -202,6 +204,11 @@ def read_table(
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, "the DataFrame")
     file = containers.unpack(source)
+    if (need := _MEMORY_PER_BYTE * len(file.data)) > (room := available_bytes()):
+        raise InputError(
+            f"{file.name} needs about {need / 1e9:,.1f} GB of memory to read, and "
+            f"{room / 1e9:,.1f} GB is free: keep only the part that you need"
+        )
     if file.data.startswith(b"PAR1\x15"):
         return _from_frame(containers.read_parquet(file), file.name)
     if containers.is_workbook(file):
@@ -248,10 +255,11 @@ def _from_cells(cells: Cells, name: str, expect: Collection[str], header: bool |
             f"{name}, line {cells.lines[row]} has {cells.reach[row]} cells, but the table has "
             f"{width} columns: mend it, or put quotes round a cell that holds {cells.separator!r}"
         )
-    headings = (headings + [""] * reach.max())[: max(width, reach.max())]
+    filled = int(reach.max())
+    headings = (headings + [""] * filled)[: max(width, filled)]
     columns = {}
     for k, heading in enumerate(_distinct(headings)):
-        if headings[k] or k < reach.max():
+        if headings[k] or k < filled:
             column = cells.column(k, rows)
             if headings[k] or pc.max(pc.binary_length(column)).as_py():
                 columns[heading] = column

@@ -47,6 +47,9 @@ def main() -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    except MemoryError:  # the estimates made beforehand can fall short
+        print("Error: memory ran out: use a smaller file, fleet or duration", file=sys.stderr)
+        sys.exit(2)
     except RuntimeError as error:
         if not isinstance(error, loadside.ControllerError):
             raise

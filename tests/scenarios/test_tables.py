@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from loadside.scenarios.errors import InputError
-from loadside.scenarios.readers import containers
+from loadside.scenarios.readers import containers, tables
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.tables import read_table
 from loadside.scenarios.readers.units import power_unit
@@ -169,6 +169,13 @@ def test_what_is_no_table_says_why(content, message):
 def test_an_archive_cannot_unpack_past_the_limit(monkeypatch):
     monkeypatch.setattr(containers, "MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more than"):
+        read(gzip.compress(b"1,2\n" * 1000))
+
+
+def test_a_file_that_would_not_fit_in_memory_is_refused_before_it_is_parsed(monkeypatch):
+    monkeypatch.setattr(tables, "available_bytes", lambda: 10_000)
+    assert len(read(b"1,2\n" * 100)) == 100
+    with pytest.raises(InputError, match="GB of memory to read"):
         read(gzip.compress(b"1,2\n" * 1000))
 
 

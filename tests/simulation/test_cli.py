@@ -66,6 +66,13 @@ def test_bad_input_exits_2_with_a_message(command, tmp_path, arguments, words):
     assert words in err
 
 
+def test_running_out_of_memory_is_a_message(command, monkeypatch):
+    monkeypatch.setattr("loadside.running.run", lambda *_: bytes(2**62))
+    code, out, err = command("run", "paper")
+    assert (code, out) == (2, "")
+    assert "memory ran out" in err
+
+
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_on_a_terminal_only(run, monkeypatch, terminal):
     screen = io.StringIO()

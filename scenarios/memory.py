@@ -1,0 +1,18 @@
+"""How much memory is left, so that what would not fit can be refused first."""
+
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+
+def available_bytes() -> int:
+    """Return the memory that this process may still take, under any container's or shell's cap."""
+    process = psutil.Process()
+    used, rooms = process.memory_info(), [psutil.virtual_memory().available]
+    for cap in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            rooms.append(int(Path(cap).read_text()) - used.rss)
+    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        rooms.append(limit - used.vms)
+    return int(max(min(rooms), 0))
