@@ -72,7 +72,7 @@ class Links:
             delay_s = np.where(np.isnan(graph.delay_s), settings.delay_s, graph.delay_s)
         if (longest := delay_s.max() + settings.jitter_s) > MAX_DELAY_TICKS * step_s:
             raise ValueError(
-                f"a delay of {longest:g} s is past the limit of {MAX_DELAY_TICKS:,} ticks: "
+                f"a delay of {longest:.10g} s is past the limit of {MAX_DELAY_TICKS:,} ticks: "
                 "lower delay_s, jitter_s or the delays of the graph's edges"
             )
         self._edge_delay = np.rint(delay_s / step_s * tick).astype(np.int32)

@@ -66,7 +66,7 @@ def infer(grid: GridSettings, measured: Measured, step_s: float, ticks: int) -> 
 
     notes = []
     if covered <= ticks:
-        notes.append(f"The recording ends at {time_s[-1]:g} s; its last imbalance is then held.")
+        notes.append(f"The recording ends at {time_s[-1]:.10g} s; its last imbalance is then held.")
     within = (time_s >= 0) & (time_s <= tick_s[ticks])
     miss_hz = abs(np.interp(time_s, tick_s, reached_hz) - deviation_hz) * within
     warnings = []
@@ -74,7 +74,7 @@ def infer(grid: GridSettings, measured: Measured, step_s: float, ticks: int) -> 
         finer_s = _matching_step(curve, time_s[within], step_s)
         warnings.append(
             f"At step_s = {step_s:g} the run misses the recording by up to "
-            f"{1000 * miss_hz.max():.1f} mHz, at {time_s[miss_hz.argmax()]:g} s. "
+            f"{1000 * miss_hz.max():.1f} mHz, at {time_s[miss_hz.argmax()]:.10g} s. "
             f"With step_s = {finer_s:g} its ticks follow the samples within 2 mHz."
         )
     return Inference(float(target_hz[0]), change_mw, notes, warnings)

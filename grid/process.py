@@ -54,7 +54,7 @@ class Grid:
         for event in timed:
             at_s = np.min(event.time_s) if isinstance(event, Imbalance) else event.at_s
             if at_s / self._instant_s > ticks * INSTANTS_PER_TICK + 0.5:
-                self._warnings.append(f"The event at {at_s:g} s comes after the end of the run.")
+                self._warnings.append(f"The event at {at_s:.10g} s comes after the end of the run.")
         self._start()
 
     def _start(self) -> None:
@@ -121,7 +121,7 @@ class Grid:
             warnings += sentences
         if self._runaway is not None:
             warnings.append(
-                f"Frequency diverged. From {self._runaway * self._instant_s:g} s the grid's "
+                f"Frequency diverged. From {self._runaway * self._instant_s:.10g} s the grid's "
                 "traces are held at their last values, and mean nothing."
             )
         return warnings

@@ -40,7 +40,7 @@ class Schedule:
 
     def _trip(self, grid: GridSettings, trip: Trip, instant_s: float) -> Generation:
         """Book a trip, and return the generation that it loses."""
-        asker = f"the trip at {trip.at_s:g} s"
+        asker = f"the trip at {trip.at_s:.10g} s"
         index, unit = grid.find(trip.unit, asker)
         booked = dict(entry for entries in self.trips.values() for entry in entries)
         if index in booked:

@@ -40,7 +40,7 @@ class SeriesEvent(Settings):
         if time_s[0] >= duration_s:
             warnings.append(
                 f"The series in {self.file.name} starts at {time_s[0]:.10g} s and does nothing, "
-                f"since the run ends at {duration_s:g} s."
+                f"since the run ends at {duration_s:.10g} s."
             )
         return Imbalance(time_s, change_mw), warnings
 
@@ -111,7 +111,7 @@ class RecordingEvent(Settings):
         measured, warnings = cut(recording, name, start_s, reached_s, self.max_gap_s)
         if self.end is not None and end_s - reached_s > max(recording.summary["interval_s"], 1):
             warnings.append(
-                f"The run ends {end_s - reached_s:g} s before the window of {name} does: "
+                f"The run ends {end_s - reached_s:.10g} s before the window of {name} does: "
                 "leave out duration_s to replay all of it."
             )
         return measured, warnings

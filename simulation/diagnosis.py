@@ -50,7 +50,7 @@ def _divergence(plan: Plan, trace: dict[str, Floats]) -> str:
     if not astray.any():
         return ""
     return (
-        f"The run diverges: at {trace['time_s'][astray.argmax()]:g} s frequency is more than "
+        f"The run diverges: at {trace['time_s'][astray.argmax()]:.10g} s frequency is more than "
         f"{_COLLAPSE_SHARE:.0%} from nominal. A real grid would have collapsed, so the figures "
         "from then on mean nothing."
     )

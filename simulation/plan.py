@@ -174,7 +174,7 @@ class Plan:
             tick = self.whole_ticks(f"events.{number}.at_s", event.at_s)
             if tick > self.ticks:
                 self.warnings.append(
-                    f"The event at {event.at_s:g} s comes after the end of the run."
+                    f"The event at {event.at_s:.10g} s comes after the end of the run."
                 )
             if isinstance(event, Lie):
                 self._check_sent(f"events.{number}.sends", event.sends)

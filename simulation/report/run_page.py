@@ -44,7 +44,9 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
     elif summary.shed_mw:
         headline = f"Frequency fell far enough to cut off {summary.shed_mw:,g} MW of demand."
     elif summary.time_outside_band_s:
-        headline = f"Frequency was outside ±{band_hz:g} Hz for {summary.time_outside_band_s:g} s."
+        headline = (
+            f"Frequency was outside ±{band_hz:g} Hz for {summary.time_outside_band_s:.10g} s."
+        )
     else:
         headline = f"Frequency stayed within ±{band_hz:g} Hz."
     details = [f"It dipped {dip:,.0f} mHz, to {summary.nadir_hz:.3f} Hz."]
@@ -60,7 +62,7 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
     if summary.settling_s is None:
         details.append("It had not settled by the end.")
     elif summary.settling_s:
-        details.append(f"It settled {summary.settling_s:g} s after the last event.")
+        details.append(f"It settled {summary.settling_s:.10g} s after the last event.")
     if summary.movement_mw_per_s and summary.allocation_ratio is not None:
         if abs((summary.disutility_ratio or 0) - summary.allocation_ratio) < 0.05:
             details.append(
