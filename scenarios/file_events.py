@@ -10,21 +10,24 @@ from pydantic import Field, field_validator
 from loadside.grid.events import Imbalance, Measured
 from loadside.grid.settings import Settings
 from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.table_settings import TableSettings
 
 if TYPE_CHECKING:
     from loadside.scenarios.readers.recordings import Recording
 
-_READER_OPTIONS = ("column", "unit", "time_column", "day_first", "timezone", "interval_s")
+_READER_OPTIONS = ("column", "unit", "time_column", "day_first", "timezone", "interval_s", "sheet")
 
 
-class SeriesEvent(Settings):
+class SeriesEvent(TableSettings):
     """A change in generation from a table: zero before it, linear between rows, then held."""
 
     kind: Literal["series"] = "series"
     file: InputFile = Field(
         description="A table with `time_s` and `change_mw`, negative when generation is lost."
     )
-    at_s: float = Field(0, ge=0, description="When the table's time 0 falls in the run.")
+    at_s: float = Field(
+        0, ge=0, description="When the table's time 0, or its first clock time, falls in the run."
+    )
     columns: dict[Literal["time_s", "change_mw"], str] = Field(
         default_factory=dict, description='Other headings, as in `{ change_mw = "Loss (kW)" }`.'
     )
@@ -34,7 +37,7 @@ class SeriesEvent(Settings):
         from loadside.scenarios.readers.series import imbalance_in, series_table
 
         columns = {str(key): heading for key, heading in self.columns.items()}
-        table = series_table(self.file, columns)
+        table = series_table(self.source, columns)
         time_s, change_mw = imbalance_in(table, columns)
         time_s, warnings = time_s + self.at_s, list(table.notes)
         if time_s[0] >= duration_s:
@@ -77,6 +80,7 @@ class RecordingEvent(Settings):
     interval_s: float | None = Field(
         None, gt=0, description="The time between rows, in place of the file's own times."
     )
+    sheet: str | None = Field(None, description="The workbook's sheet, if that is in doubt.")
 
     @field_validator("start", "end", mode="before")
     @classmethod

@@ -12,9 +12,10 @@ from loadside.comms.topologies import Topology
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.graphs import FileGraph, read_graph
 from loadside.scenarios.readers.node_matching import match_nodes
+from loadside.scenarios.table_settings import TableSettings
 
 
-class FileTopology(Topology):
+class FileTopology(TableSettings, Topology):
     """A graph from a file. Its nodes are matched to loads by name where the fleet has names."""
 
     topology: Literal["file"] = "file"
@@ -38,7 +39,7 @@ class FileTopology(Topology):
         return len(self._graph().pairs)
 
     def _graph(self) -> FileGraph:
-        return _read_once(self.file, tuple(self.columns.items()))
+        return _read_once(self.source, tuple(self.columns.items()))
 
 
 @lru_cache(maxsize=2)  # each run of a sweep asks for the same file, several times

@@ -13,6 +13,7 @@ from loadside.agents.fleet import Fleet, Floats
 from loadside.comms.draws import generator
 from loadside.grid.settings import Settings
 from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.table_settings import TableSettings
 
 MAX_LOADS = 20_000_000
 
@@ -95,7 +96,7 @@ class DrawnFleet(_FleetSettings):
         return self._fleet(seed, (min_mw, self.capacity_mw * shares)), []
 
 
-class FileFleet(_FleetSettings):
+class FileFleet(TableSettings, _FleetSettings):
     """A row per load, with `max_mw` and optionally `load`, `min_mw`, `q`, `q_down` and `class`."""
 
     file: InputFile = Field(description="The table: CSV, xlsx, Parquet, or a DataFrame.")
@@ -113,7 +114,7 @@ class FileFleet(_FleetSettings):
         """Return the fleet, and notes on how it was read."""
         from loadside.scenarios.readers.fleets import read_fleet
 
-        table, name = read_fleet(self.file, self.columns, self.unit), self.file.name
+        table, name = read_fleet(self.source, self.columns, self.unit), self.file.name
         notes, share = list(table.notes), self.flexible_share
         if table.q is None:
             notes.append(f"{name} has no costs, so they were drawn: 1/q is uniform on [1, 3].")

@@ -7,6 +7,7 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
@@ -37,7 +38,10 @@ def unpack(file: InputFile) -> InputFile:
     except (*_DAMAGE, lzma.LZMAError) as error:
         raise InputError(f"{file.name} cannot be unpacked ({error}): fetch it again") from None
     _check_size(file, len(data))
-    return InputFile(file.name, data)
+    file = replace(file, data=data)
+    if file.sheet is not None and not is_workbook(file):
+        raise InputError(f"{file.name} is not a workbook: leave out sheet")
+    return file
 
 
 def _packed_stream(file: InputFile) -> Any:
@@ -74,17 +78,27 @@ def is_workbook(file: InputFile) -> bool:
 
 
 def read_sheets(file: InputFile) -> dict[str, Cells]:
-    """Return each sheet that has anything in it, by name."""
-    from python_calamine import CalamineError, CalamineWorkbook
+    """Return the sheet that was asked for, or each visible one with anything in it, by name."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
-        sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+        names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        if file.sheet is not None:
+            names = [name for name in book.sheet_names if name.lower() == file.sheet.lower()]
+            if not names:
+                raise InputError(
+                    f"{file.name} has no sheet {file.sheet!r}: set sheet to one of "
+                    f"{', '.join(map(repr, book.sheet_names))}"
+                )
+        sheets = {name: book.get_sheet_by_name(name) for name in names}
         return {
             name: _sheet_cells(sheet.to_python(skip_empty_area=False))
             for name, sheet in sheets.items()
             if sheet.height
         }
+    except InputError:
+        raise
     except (CalamineError, OSError, OverflowError, ValueError) as error:
         raise InputError(
             f"{file.name} cannot be read as a workbook ({error}): save it again as xlsx or CSV"

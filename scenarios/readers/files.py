@@ -12,10 +12,12 @@ MAX_FILE_BYTES = 1_000_000_000
 
 @dataclass(frozen=True)
 class InputFile:
-    """A file's bytes, and the name by which messages call it."""
+    """A file's bytes, the name by which messages call it, and what its user said of it."""
 
     name: str
     data: bytes = field(repr=False)
+    sheet: str | None = None
+    decimal: str | None = None
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> Self:
@@ -24,6 +26,8 @@ class InputFile:
             file = Path(path).expanduser()
             if not file.is_file():
                 found = "is not a file" if file.exists() else "does not exist"
+                if not str(path).isprintable():  # TOML reads the \t of "data\test.csv" as a tab
+                    raise InputError(f"{str(path)!r} {found}: write the path with /, not \\")
                 raise InputError(f"{path} {found}: check the path")
             if (size := file.stat().st_size) > MAX_FILE_BYTES:
                 raise InputError(

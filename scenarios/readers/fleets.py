@@ -2,18 +2,25 @@
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from loadside.scenarios.errors import InputError
+from loadside.scenarios.readers.cells import flags
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.units import MW_PER_UNIT, power_unit, without_unit, words
-
-if TYPE_CHECKING:
-    from loadside.scenarios.readers.tables import Table
+from loadside.scenarios.readers.tables import Table, read_table
+from loadside.scenarios.readers.units import (
+    MW_PER_UNIT,
+    NOT_POWER,
+    REACTIVE,
+    power_unit,
+    states,
+    without_unit,
+    words,
+)
 
 Floats = NDArray[np.float64]
 
@@ -30,8 +37,8 @@ _IDS = ("id", "loadid", "deviceid", "name", "loadname", "devicename")
 # Several loads may share one of these, so it names them only if none do.
 _PLACES = ("busid", "nodeid", "meterid", "bus", "node", "device", "busname")
 _INDEXES = ("index", "column1")  # what pandas leaves; mere row numbers name nothing
-_REACTIVE = {"var", "kvar", "mvar"}
-_NOT_POWER = _REACTIVE | {"wh", "kwh", "mwh", "gwh", "va", "kva", "mva", "pu", "kv", "hp"}
+_ACTIVE = {"p", "pd", "pload", "pset", "pnom"}
+_TOTAL = r"(?i)total|totaal|summe|gesamt|ergebnis|\bsum\b"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +56,6 @@ class FleetTable:
 
 def read_fleet(file: InputFile, columns: Mapping[str, str], unit: str | None) -> FleetTable:
     """Read a fleet. `columns` maps our names to the file's headings; `unit` is that of power."""
-    from loadside.scenarios.readers.tables import read_table
-
     if unknown := sorted(set(columns) - set(_SPELLINGS)):
         close = difflib.get_close_matches(unknown[0], _SPELLINGS, n=1)
         mend = f"did you mean {close[0]}?" if close else f"use {', '.join(_SPELLINGS)}"
@@ -63,8 +68,11 @@ def read_fleet(file: InputFile, columns: Mapping[str, str], unit: str | None) ->
 
     powers = {key: found[key] for key in ("min_mw", "max_mw") if key in found}
     units = _units(table, list(powers.values()), unit, notes)
-    limits = {key: _megawatts(table, heading, units[heading]) for key, heading in powers.items()}
+    limits = {
+        key: _megawatts(table, heading, units[heading], notes) for key, heading in powers.items()
+    }
     max_mw, min_mw = limits["max_mw"], limits.get("min_mw")
+    _refuse(table, found["max_mw"], _totals(table, max_mw), "is a total of other rows: remove it")
     if min_mw is not None:
         swap = f"is above {found['max_mw']!r}: lower it, or swap the two"
         _refuse(table, found["min_mw"], min_mw > max_mw, swap)
@@ -82,7 +90,7 @@ def read_fleet(file: InputFile, columns: Mapping[str, str], unit: str | None) ->
     return FleetTable(names, max_mw, min_mw, costs.get("q"), costs.get("q_down"), classes, notes)
 
 
-def _headings(table: "Table", columns: Mapping[str, str], notes: list[str]) -> dict[str, str]:
+def _headings(table: Table, columns: Mapping[str, str], notes: list[str]) -> dict[str, str]:
     """The file's heading for each of our columns that it has."""
     found = {}
     for key, wanted in columns.items():
@@ -95,7 +103,7 @@ def _headings(table: "Table", columns: Mapping[str, str], notes: list[str]) -> d
     spare = [heading for heading in table.headings if heading not in found.values()]
     for key in [key for key in _SPELLINGS if key not in found]:
         alike = [heading for heading in spare if _means(heading, key)]
-        if key == "q" and alike and "p" in map(_stem, table.headings):
+        if key == "q" and alike and _is_reactive(table, alike[0]):
             notes.append(
                 f"{table.name}: {alike[0]!r} was taken for reactive power, and not used. "
                 "Set fleet.columns.q if it is the cost."
@@ -132,12 +140,15 @@ def _means(heading: str, key: str) -> bool:
     if _stem(heading) not in _SPELLINGS[key]:
         return False
     if key == "load":
-        return not power_unit(heading) and not _states(heading, _NOT_POWER)
-    return not _states(heading, _REACTIVE)
+        return not power_unit(heading) and not states(heading, NOT_POWER)
+    return not states(heading, REACTIVE)
 
 
-def _states(heading: str, units: set[str]) -> bool:
-    return bool(units & {*words(heading.lower()), *words(heading)})
+def _is_reactive(table: Table, heading: str) -> bool:
+    """Beside a P, or per unit, Q is reactive power."""
+    stems = set(map(_stem, table.headings))
+    capital = heading.startswith("Q") and "pmax" in stems
+    return bool(stems & _ACTIVE) or capital or states(heading, {"pu"})
 
 
 def _suggestion(wanted: str, headings: list[str]) -> str:
@@ -146,7 +157,7 @@ def _suggestion(wanted: str, headings: list[str]) -> str:
     return f". Did you mean {spelt[close[0]]!r}?" if close else ""
 
 
-def _id_column(table: "Table", spare: list[str]) -> str | None:
+def _id_column(table: Table, spare: list[str]) -> str | None:
     if not table.has_header:
         return None
     stems = {_stem(heading): heading for heading in reversed(spare) if not power_unit(heading)}
@@ -159,7 +170,7 @@ def _id_column(table: "Table", spare: list[str]) -> str | None:
     return None
 
 
-def _check_spelling(table: "Table", found: dict[str, str], notes: list[str]) -> None:
+def _check_spelling(table: Table, found: dict[str, str], notes: list[str]) -> None:
     """A slip is an error in a table made for us, and a note in one that has other columns too."""
     spare = [heading for heading in table.headings if heading not in found.values()]
     absent = [key for key in _SPELLINGS if key not in found]
@@ -167,7 +178,7 @@ def _check_spelling(table: "Table", found: dict[str, str], notes: list[str]) -> 
         heading: close[0]
         for heading in spare
         if (close := difflib.get_close_matches("_".join(words(heading)), absent, 1, 0.74))
-        and not _states(heading, _NOT_POWER)
+        and not states(heading, NOT_POWER)
         and not _means(heading, close[0])
     }
     for heading, key in slips.items():
@@ -178,10 +189,10 @@ def _check_spelling(table: "Table", found: dict[str, str], notes: list[str]) -> 
         notes.append(f"{slip}, but was not used: to use it, {mend}.")
 
 
-def _units(
-    table: "Table", headings: list[str], unit: str | None, notes: list[str]
-) -> dict[str, str]:
+def _units(table: Table, headings: list[str], unit: str | None, notes: list[str]) -> dict[str, str]:
     stated = {heading: power_unit(heading) for heading in headings}
+    if not any(stated.values()):
+        stated = dict.fromkeys(headings, _unit_column(table))
     fallback = unit or next(filter(None, stated.values()), "MW")
     for heading, own in stated.items():
         if own and unit and own != unit:
@@ -191,7 +202,7 @@ def _units(
             )
         if own or unit:
             continue
-        if _states(heading, _NOT_POWER) or "%" in heading:
+        if states(heading, NOT_POWER):
             raise InputError(
                 f"{table.name}: {heading!r} is not in W, kW or MW: choose another column in "
                 "fleet.columns, or set fleet.unit to read it as one of those"
@@ -203,14 +214,41 @@ def _units(
     return {heading: own or fallback for heading, own in stated.items()}
 
 
-def _megawatts(table: "Table", heading: str, unit: str) -> Floats:
+def _unit_column(table: Table) -> str | None:
+    heading = table.find("unit", "units", "einheit")
+    units = set(map(power_unit, set(table.text(heading)))) if heading else {None}
+    if len(units) > 1 and None not in units:
+        raise InputError(f"{table.name}: {heading!r} mixes units: give all power in one of them")
+    return None if None in units else units.pop()
+
+
+def _totals(table: Table, max_mw: Floats) -> NDArray[np.bool_]:
+    """Rows that sum those just above them, and are either called a total or have no name."""
+    sums, found = np.r_[0, max_mw.cumsum()], np.zeros(len(max_mw), dtype=bool)
+    for column in (table.columns[h] for h in table.headings if table.is_text(h)):
+        marked = np.flatnonzero(flags(pc.match_substring_regex(column, _TOTAL)))
+        for row in marked[:1000]:
+            found[row] |= np.isclose(sums[row] - sums[:row], max_mw[row], 1e-3, 0).any()
+        if len(max_mw) > 2 and pc.index(column, "").as_py() == len(max_mw) - 1:
+            found[-1] |= np.isclose(sums[-2], max_mw[-1], 1e-3, 0)
+    return found & (max_mw > 0)
+
+
+def _megawatts(table: Table, heading: str, unit: str, notes: list[str]) -> Floats:
+    if table.is_text(heading):
+        column = table.columns[heading]
+        if (dashes := flags(pc.match_substring_regex(column, "^[-–—]$"))).any():
+            notes.append(f"{table.where(int(dashes.argmax()))}: a dash was read as 0.")
+            table = replace(
+                table, columns=table.columns | {heading: pc.if_else(dashes, "0", column)}
+            )
     values, factor = table.numbers(heading), MW_PER_UNIT[unit]
     _refuse(table, heading, np.abs(values) > 1e12 / factor, "is beyond any grid: check its unit")
     # Dividing by 1,000 rounds once, where multiplying by 0.001 rounds twice.
     return values / round(1 / factor) if factor < 1 else values * factor
 
 
-def _costs(table: "Table", heading: str, fixed: NDArray[np.bool_]) -> Floats:
+def _costs(table: Table, heading: str, fixed: NDArray[np.bool_]) -> Floats:
     """A load that cannot move needs no cost: any will do, so an empty cell or 0 becomes 1."""
     values = table.numbers(heading, missing_ok=True)
     values = np.where(fixed & (np.isnan(values) | (values == 0)), 1.0, values)
@@ -219,7 +257,7 @@ def _costs(table: "Table", heading: str, fixed: NDArray[np.bool_]) -> Floats:
     return values
 
 
-def _names(table: "Table", heading: str) -> list[str]:
+def _names(table: Table, heading: str) -> list[str]:
     names = table.text(heading)
     rows: dict[str, int] = {}
     for row, name in enumerate(names):
@@ -232,7 +270,7 @@ def _names(table: "Table", heading: str) -> list[str]:
     return names
 
 
-def _refuse(table: "Table", heading: str, wrong: NDArray[np.bool_], rule: str) -> None:
+def _refuse(table: Table, heading: str, wrong: NDArray[np.bool_], rule: str) -> None:
     if wrong.any():
         row = int(wrong.argmax())
         cell = table.text(heading)[row][:40] or "empty"

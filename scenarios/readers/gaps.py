@@ -37,8 +37,8 @@ def _frozen(time_s: Array, frequency_hz: Array, nominal_hz: float) -> np.typing.
     usual = np.quantile(lengths, 0.9, method="lower")  # long, for a meter of coarse resolution
     frozen = np.zeros(len(time_s), dtype=bool)
     for run in np.flatnonzero(lasting & (lengths >= _FROZEN_SAMPLES)):
-        if run == 0 and frequency_hz[0] == nominal_hz:  # a simulation that starts at rest
-            continue
+        if run == 0 and frequency_hz[0] == nominal_hz and len(starts) > 1:
+            continue  # a simulation that starts at rest
         others = lengths[max(run - 5, 0) : run] if run else lengths[1:6]
         moves = np.sign(np.diff(frequency_hz[starts[max(run - 5, 0) : run + 1]]))
         if run and abs(moves.sum()) == len(moves) and others[-1] >= 3 * others[0]:

@@ -141,6 +141,8 @@ def _listing(file: InputFile, columns: Mapping[str, str]) -> Listing:
         return _from_table(file, columns)
     if "from" in columns or "to" in columns:
         raise InputError(f"{file.name} is not a table: remove from and to from comms.columns")
+    if file.decimal:
+        raise InputError(f"{file.name} is not a table: leave out comms.decimal")
     return listing
 
 

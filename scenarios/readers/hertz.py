@@ -16,6 +16,7 @@ from loadside.scenarios.readers.units import power_unit, words
 _FREQUENCY_WORD = re.compile(r"f|df|δf|m?hz|.*(?:fr[eé][qkc]|taajuus|częstot|частот|周波数|频率).*")
 _RATE = re.compile(r"rocof|df ?/? ?dt|dfreq|hz ?/ ?s|hz.per.s", re.IGNORECASE)
 _DEVIATION = re.compile(r"dev|delta|δ|abweich|[eé]cart|error|\bdf\b", re.IGNORECASE)
+_TARGET = re.compile(r"nominal|nenn|sched|soll|set.?point|target|reference", re.IGNORECASE)
 _SENTINELS = (999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535)
 _NOMINAL = "--nominal-hz (nominal_hz in Python, grid.nominal_hz in a scenario)"
 _WIDEST_SWING = 0.2  # of nominal: no grid runs further off than this
@@ -38,6 +39,7 @@ def frequency_column(table: Table, taken: list[str]) -> str:
         for heading in table.headings
         if heading not in taken and not _RATE.search(heading) and not power_unit(heading)
     }
+    samples = {h: v for h, v in samples.items() if not (_TARGET.search(h) and len(set(v)) == 1)}
     named = [h for h in samples if any(map(_FREQUENCY_WORD.fullmatch, words(h)))]
     numeric = [h for h in named or samples if len(samples[h])] or named or list(samples)
     level = [h for h in numeric if _level(samples[h], None) or _level(samples[h] / 1000, None)]
@@ -118,8 +120,14 @@ def _convert(
     # Hertz never leap about by whole numbers, as millihertz that lie near 50 do.
     steps = abs(np.diff(sample[abs(sample - 55) < 15]))
     steady = not len(steps) or np.median(steps) < 1 or stated == "Hz"
-    for per_hz in (1, 1000):
+    for per_hz in (1, 1000) if stated else (1, 100, 1000):
         level = _level(sample / per_hz, nominal_hz)
+        doubtful = level and per_hz == 1 and steady and stated == "mHz" and unit is None
+        if doubtful and not _DEVIATION.search(heading) and (sample % 1).any():
+            raise InputError(
+                f"{table.name}: {heading!r} lies around {np.median(sample):g}, which may be the "
+                f"frequency in Hz or its deviation in mHz: set {option('unit')}"
+            )
         if not level or (per_hz == 1 and (stated == "mHz" or not steady)):
             continue
         if nominal_hz not in (None, level):

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pyarrow.compute as pc
@@ -18,7 +19,9 @@ MAX_COLUMNS = 2000
 
 _LONGEST_PREAMBLE = 300
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[kmg]?(?:w|va|var|v)h?|m?hz|m?s|sec|p\.?u\.?|%|-|deg|utc|[ymdhs:/. -]{8,}", re.I
+    r"[(\[].*[)\]]|[kmg]?(?:w|va|var|v)h?|m?hz|m?s|sec|p\.?u\.?|%|-|deg|utc|[ymdhs:/. -]{8,}"
+    r"|ts|rn|smp|avg",  # as Campbell's loggers write
+    re.I,
 )
 _FOOTER = re.compile(
     r"(?:ftr|eof|end|(?:grand )?totals?|totaal|totale|summe?|gesamt|average|mean|count)\W*$"
@@ -26,6 +29,7 @@ _FOOTER = re.compile(
     r"|©|\*|\(?\d+ (?:rows?|records?)\b",
     re.I,
 )
+_STATISTIC = re.compile(r"(?:min|max)(?:imum)?|avg|median|std\w*|mittelwert", re.I)
 
 
 def key(heading: str) -> str:
@@ -101,12 +105,16 @@ def _quote(cells: Cells, row: int) -> str:
 
 
 def _comments(cells: Cells) -> np.typing.NDArray[np.bool_]:
-    """Comment lines, unless the rows are simply named #1, #2 and so on."""
+    """Comment lines, unless the rows are simply named #1, #2 and so on, or one is #2 Mill."""
     marked = np.flatnonzero(cells.comment)
     named = marked[flags(pc.match_substring_regex(cells.column(0, marked), r"^#\d+$"))]
     comment = cells.comment.copy()
     if len(named) >= ((cells.reach > 0) & ~comment).sum():
         comment[named] = False
+    if cells.separator != " ":
+        named = marked[flags(pc.match_substring_regex(cells.column(0, marked), r"^#\d+ \pL"))]
+        for row in named[:_LONGEST_PREAMBLE]:
+            comment[row] &= not any(map(is_value, cells.row(row)))
     return comment
 
 
@@ -132,6 +140,9 @@ def _heading_row(
     wanted = set(map(key, expect)) - {""}
     wide = min(len(shape.filled), 2)
     candidates = [k for k in range(len(head))[: first + 20] if _filled(head[k]) >= wide]
+    for k, (row, below) in enumerate(pairwise(head[:5])):
+        if (row[0], below[0]) == ("I", "D") and row[1:3] == below[1:3]:  # AEMO's records
+            return k
     matches = {
         k: sum(key(cell) in wanted or key(without_unit(cell)) in wanted for cell in head[k])
         for k in candidates
@@ -236,7 +247,7 @@ def _end_of_data(cells: Cells, rows: Indices, shape: _Shape) -> int:
             footer = True
         elif is_value(text) or any(name.startswith(_mask(text)) for name in names):
             footer = False
-        elif _FOOTER.match(text):
+        elif _FOOTER.match(text) or (lead in shape.values and _STATISTIC.fullmatch(text)):
             footer = bool(shape.values) or not shape.fits(row)
         elif lead in shape.values:
             prose = " " in text or ":" in text or not shape.count_values(row)

@@ -1,6 +1,6 @@
 """Reads measured frequency as operators publish it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -9,13 +9,14 @@ import pandas as pd
 
 from loadside.scenarios.errors import InputError
 from loadside.scenarios.readers.cells import Indices
+from loadside.scenarios.readers.counters import Clock
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.gaps import find_gaps, spikes, usual_interval_s
 from loadside.scenarios.readers.hertz import frequency_column, read_hertz
 from loadside.scenarios.readers.stamps import DAY, SECOND
 from loadside.scenarios.readers.tables import Table, read_table
 from loadside.scenarios.readers.timeline import arrange
-from loadside.scenarios.readers.times import Clock, named_column, option, read_clock
+from loadside.scenarios.readers.times import named_column, option, read_clock
 
 _HEADINGS = ("time", "time_s", "date", "timestamp", "frequency", "frequency_hz", "freq", "f")
 _WHOLE_HERTZ = {"47", "48", "49", "50", "51", "57", "58", "59", "60", "61", "0", "-0"}
@@ -51,15 +52,16 @@ def read_frequency(
     day_first: bool | None = None,
     timezone: str | None = None,
     interval_s: float | None = None,
+    sheet: str | None = None,
 ) -> Recording:
     """Read a recording from a file or a DataFrame. An option is needed only if an error asks.
 
     `column` and `time_column` are headings, or places from 1. `unit` is Hz, mHz or pu.
     `timezone` is a name such as Europe/London. `interval_s` spaces the rows evenly, in place
-    of the file's times.
+    of the file's times. `sheet` names a workbook's sheet.
     """
     _check_options(nominal_hz, unit, interval_s)
-    table = _table(_content(source), [str(name) for name in (column, time_column) if name])
+    table = _table(_content(source, sheet), [str(name) for name in (column, time_column) if name])
     if len(table) < 2:
         raise InputError(f"{table.name} has one row: a recording needs two or more")
     heading = None if column is None else named_column(table, column, option("column"))
@@ -88,7 +90,8 @@ def read_frequency(
     gaps = find_gaps(time_s, line.frequency_hz, interval_s, nominal_hz)
     assumed = clock.warnings + line.warnings + readings.assumed
     warnings = assumed + readings.rejected + _gap_warnings(frame, gaps) + spike_warnings(frame)
-    summary = {"column": heading, "nominal_hz": nominal_hz, "interval_s": interval_s}
+    summary: dict[str, Any] = {"column": heading, "time_columns": clock.headings}
+    summary |= {"nominal_hz": nominal_hz, "interval_s": interval_s}
     summary |= _figures(frame, gaps) | {"notes": table.notes, "warnings": warnings}
     reading = line.reading if clock.dated or clock.wraps_after == DAY else None
     return Recording(frame, nominal_hz, gaps, warnings, summary, reading, assumed)
@@ -102,12 +105,16 @@ def _check_options(nominal_hz: float | None, unit: str | None, interval_s: float
         raise InputError(f"{option('unit')} is {unit!r}: give Hz, mHz or pu")
 
 
-def _content(source: object) -> InputFile | pd.DataFrame:
+def _content(source: object, sheet: str | None) -> InputFile | pd.DataFrame:
     if isinstance(source, str | PathLike):
-        return InputFile.read(source)
+        source = InputFile.read(source)
+    if isinstance(source, InputFile):
+        return replace(source, sheet=sheet)
+    if sheet is not None:
+        raise InputError("only a workbook has sheets: leave out sheet")
     if isinstance(source, pd.Series):
         return source.to_frame()
-    if isinstance(source, InputFile | pd.DataFrame):
+    if isinstance(source, pd.DataFrame):
         return source
     raise InputError(f"a recording is a path or a DataFrame, not {type(source).__name__}")
 

@@ -6,11 +6,19 @@ import pandas as pd
 from loadside.grid.circuit import Array
 from loadside.scenarios.errors import InputError
 from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.readers.stamps import SECOND
 from loadside.scenarios.readers.tables import Table, read_table
-from loadside.scenarios.readers.units import MW_PER_UNIT, power_unit, seconds_per_unit
+from loadside.scenarios.readers.times import read_clock
+from loadside.scenarios.readers.units import (
+    MW_PER_UNIT,
+    NOT_POWER,
+    power_unit,
+    seconds_per_unit,
+    states,
+)
 
 _HEADINGS = {
-    "time_s": ("time_s", "time", "t", "seconds", "time_ms", "time_min", "time_h"),
+    "time_s": ("time_s", "time", "t", "seconds", "time_ms", "time_min", "time_h", "timestamp"),
     "change_mw": ("change_mw", "change", "change_kw", "change_w", "change_gw"),
 }
 
@@ -28,7 +36,9 @@ def imbalance_in(table: Table, columns: dict[str, str]) -> tuple[Array, Array]:
     time, change = (_heading(table, key, columns) for key in _HEADINGS)
     if time == change:
         raise InputError(f"{table.name}: {time!r} cannot be both time and change: mend columns")
-    time_s, change_mw = table.numbers(time), table.numbers(change)
+    if not power_unit(change) and states(change, NOT_POWER):
+        raise InputError(f"{table.name}: {change!r} is not in W, kW or MW: convert it to one")
+    time_s, change_mw = _seconds(table, time), table.numbers(change)
     for heading, values, low in ((time, time_s, 0), (change, change_mw, -1e15)):
         if (wild := (values < low) | (values > 1e15)).any():
             row = int(wild.argmax())
@@ -41,9 +51,15 @@ def imbalance_in(table: Table, columns: dict[str, str]) -> tuple[Array, Array]:
             f"{table.where(row)}: time goes back from {time_s[row - 1]:g} to {time_s[row]:g}: "
             "sort the rows by time"
         )
-    return time_s * (seconds_per_unit(time) or 1), change_mw * MW_PER_UNIT[
-        power_unit(change) or "MW"
-    ]
+    return time_s, change_mw * MW_PER_UNIT[power_unit(change) or "MW"]
+
+
+def _seconds(table: Table, heading: str) -> Array:
+    """Return times that are numbers as they are, and those of a clock from the first row."""
+    if ":" in table.sample(heading)[0] and (clock := read_clock(table, heading, None)):
+        instant = clock.reading - (0 if clock.offset is None else clock.offset)
+        return np.asarray((instant - instant[0]) / SECOND)
+    return table.numbers(heading) * (seconds_per_unit(heading) or 1)
 
 
 def _heading(table: Table, key: str, columns: dict[str, str]) -> str:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,7 @@ class Table:
     separator: str | None = None
     preamble: str = ""
     notes: list[str] = field(default_factory=list)
+    decimal: str | None = None
 
     @property
     def headings(self) -> list[str]:
@@ -95,22 +96,12 @@ class Table:
         """Say whether a column is text, rather than typed as in Parquet or a DataFrame."""
         return bool(self.columns[heading].type == pa.large_string())
 
-    def numbers(
-        self,
-        heading: str,
-        missing_ok: bool = False,
-        *,
-        decimal: str | None = None,
-        decimal_key: str | None = None,
-    ) -> Array:
-        """Return a column as finite numbers, and with `missing_ok` NaN for an empty cell.
-
-        `decimal` settles 1,234. A message offers `decimal_key` as the setting that gives it.
-        """
+    def numbers(self, heading: str, missing_ok: bool = False) -> Array:
+        """Return a column as finite numbers, and with `missing_ok` NaN for an empty cell."""
         values = self._typed_numbers(heading)
         if values is None:
             column = self.strings(heading)
-            values = numerals.parse_numbers(column, self._grouping(column, decimal, decimal_key))
+            values = numerals.parse_numbers(column, self._grouping(column))
         wrong = self.unreadable(heading, values) if missing_ok else _not_finite(values)
         self._refuse(heading, wrong)
         return values
@@ -151,10 +142,10 @@ class Table:
                 f"{self.where(rows[0])}: {heading!r} {found}: write a number, or remove the row"
             )
 
-    def _grouping(self, column: Column, decimal: str | None, decimal_key: str | None) -> str:
+    def _grouping(self, column: Column) -> str:
         """The mark that groups thousands in a cell such as 1,234, if one does."""
-        if decimal:
-            return ",".replace(decimal, ".")
+        if self.decimal:
+            return ",".replace(self.decimal, ".")
         grouping = ""
         doubtful = flags(pc.match_substring_regex(column, numerals.EITHER % ".,"))
         if not doubtful.any():
@@ -172,10 +163,10 @@ class Table:
                 grouping += mark
                 continue
             cell = column[rows[0]].as_py()
-            option = f', or set {decimal_key} to "." or ","' if decimal_key else ""
             raise InputError(
                 f"{self.where(rows[0])}: {cell!r} could be {cell.replace(mark, '')} or "
-                f"{cell.replace(mark, '.')}0: write it in one of those ways{option}"
+                f"{cell.replace(mark, '.')}0: beside the file's name in the scenario, set "
+                'decimal = "." or "," to say which is the decimal mark'
             )
         return grouping
 
@@ -209,6 +200,12 @@ def read_table(
             f"{file.name} needs about {need / 1e9:,.1f} GB of memory to read, and "
             f"{room / 1e9:,.1f} GB is free: keep only the part that you need"
         )
+    return replace(_from_file(file, expect, header, separator), decimal=file.decimal)
+
+
+def _from_file(
+    file: InputFile, expect: Collection[str], header: bool | None, separator: str | None
+) -> Table:
     if file.data.startswith(b"PAR1\x15"):
         return _from_frame(containers.read_parquet(file), file.name)
     if containers.is_workbook(file):
@@ -237,6 +234,11 @@ def _from_workbook(file: InputFile, expect: Collection[str], header: bool | None
         ) > 1
 
     sheet = max(tables, key=promise)
+    if alike := [s for s in tables if s != sheet and tables[s].headings == tables[sheet].headings]:
+        raise InputError(
+            f"{file.name} has several sheets that could be the table: set sheet (--sheet for "
+            f"`loadside recording`) to one of {', '.join(map(repr, [sheet, *alike]))}"
+        )
     if len(sheets) > 1:
         tables[sheet].notes.append(f"{file.name} has {len(sheets)} sheets: {sheet!r} was read.")
     return tables[sheet]

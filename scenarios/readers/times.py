@@ -1,53 +1,33 @@
 """Finds the columns that hold a table's time, and reads them as a clock."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadside.grid.circuit import Array
 from loadside.scenarios.errors import InputError
-from loadside.scenarios.readers.cells import Indices, is_value
+from loadside.scenarios.readers.cells import Column, Indices, is_value
+from loadside.scenarios.readers.counters import Clock, fraction, from_numbers, from_parts
 from loadside.scenarios.readers.stamps import (
     DAY,
     HOUR,
     SECOND,
     StampError,
     Stamps,
-    days_since_1970,
     parse_stamps,
     parts_of,
 )
 from loadside.scenarios.readers.tables import Table
-from loadside.scenarios.readers.units import seconds_per_unit, words
+from loadside.scenarios.readers.units import words
 
 _TIME_WORD = re.compile(
     r"t|ts|s|secs?|seconds?|soc|dtm|epoch|unix|utc|elapsed|ms|millis"
     r"|.*(?:time|zeit|stamp|date|datum).*|temps|tiempo|tijd|tid|aika|heure|hora"
 )
-_PARTS = (
-    ("year", "yyyy", "jahr"),
-    ("month", "monat"),
-    ("day", "dd", "tag"),
-    ("hour", "hh", "stunde"),
-    ("minute", "min"),
-    ("second", "sec", "ss", "sekunde"),
-)
-_EXCEL_DAYS_AT_1970 = 25_569
-
-
-@dataclass(frozen=True, eq=False)
-class Clock:
-    """Each row's time as written, in microseconds: since 1970 if dated, else since some zero."""
-
-    reading: Indices
-    headings: list[str]
-    dated: bool = False
-    offset: Indices | None = None
-    wraps_after: int | None = None
-    warnings: list[str] = field(default_factory=list)
+_NOT_THE_CLOCK = re.compile(r"/s|err|dev|abweich|fehler|offset|zone|quality|constant", re.I)
+_SPAN = r"^(.*?\d:\d\d(?::\d\d)?) ?[-–] ?(.*\d:\d\d)$"
 
 
 def option(name: str) -> str:
@@ -67,32 +47,51 @@ def named_column(table: Table, name: str | int, setting: str) -> str:
 
 
 def read_clock(table: Table, heading: str | None, day_first: bool | None) -> Clock | None:
-    """Read the time from the given column or the likeliest, with its other half if it is split."""
+    """Read the time from the given column or the likeliest, with its other parts if it is split."""
+    table = replace(table, columns={h: _respelt(table, h) for h in table.headings})
     kinds = {h: _kind(table, h) for h in table.headings}
-    if heading is None and (parts := _part_columns(table)):
-        return _from_parts(table, parts)
     stamped = [h for h in kinds if "time" in kinds[h]]
-    # A column that says its zone is the safer, and one that stands still is not the clock.
-    stamped.sort(key=lambda h: (len(set(table.sample(h))) == 1, "zone" not in kinds[h]))
+    # The clock is the column that moves most, and one that says its zone is the safer.
+    stamped.sort(key=lambda h: (-len(set(table.sample(h))), "zone" not in kinds[h]))
     dates = [h for h in kinds if kinds[h] == {"date"}]
-    if heading is None or heading in dates:
-        undated = [h for h in stamped if "date" not in kinds[h]]
-        heading = next(iter(undated if heading else stamped), heading)
-    heading = heading or _counter_column(table, dates) or next(iter(dates), None)
-    if heading is None:
-        return None
-    if not kinds[heading]:
-        clock = _from_numbers(table, heading)
-    else:
-        date = dates[0] if dates and "date" not in kinds[heading] else heading
-        clock = _from_stamps(table, date, heading, day_first)
-    extra = table.find("ms", "msec", "millisecond", "milliseconds")
-    if extra and extra != heading and not (clock.reading % SECOND).any():
-        reading = clock.reading + _whole(table, extra, table.numbers(extra) * 1000)
-        clock = replace(clock, reading=reading, headings=[*clock.headings, extra])
-    if clock.dated and clock.offset is None and _says_utc(heading):
+    clock = from_parts(table, bool(stamped)) if heading is None else None
+    if clock is None:
+        if heading is None or heading in dates:
+            undated = [h for h in stamped if "date" not in kinds[h]]
+            heading = next(iter(undated if heading else stamped), heading)
+        heading = heading or _counter_column(table, dates) or next(iter(dates), None)
+        if heading is None:
+            return None
+        if kinds[heading]:
+            clock = _from_stamps(table, heading, day_first)
+        else:
+            clock = from_numbers(table, heading, bool(dates))
+    if clock.wraps_after and dates:
+        clock = _on_dates(table, dates[0], _stamps(table, dates[0]).dates, clock, day_first)
+    if not (clock.reading % SECOND).any() and (extra := fraction(table, clock.headings)):
+        clock = replace(
+            clock, reading=clock.reading + extra[1], headings=[*clock.headings, extra[0]]
+        )
+    if clock.dated and clock.offset is None and _says_utc(heading or ""):
         clock = replace(clock, offset=np.zeros_like(clock.reading))
     return clock
+
+
+def _respelt(table: Table, heading: str) -> Column:
+    """Return a column of times with spans cut to their start, and with AM or PM joined on."""
+    column, sample = table.columns[heading], table.sample(heading)
+    if not table.is_text(heading) or not any(re.search(r"\w:\d\d", cell) for cell in sample):
+        return column
+    if re.search(r"\d\.\d+\.\d|^\w+:", sample[0]):  # German clocks pass 2A:00, and then 2B:00
+        column = pc.replace_substring(pc.replace_substring(column, "2A:", "2:"), "2B:", "2:")
+    ends = {span[2] for cell in sample if (span := re.match(_SPAN, cell))}
+    if len(ends) > 2 or (ends and re.search(" [-–] ", sample[0])):  # else, offsets from UTC
+        column = pc.replace_substring_regex(column, _SPAN, r"\1")
+    for other in table.headings[table.headings.index(heading) + 1 :][:1]:
+        if {cell.upper() for cell in table.sample(other)} <= {"AM", "PM"}:
+            space = pa.scalar(" ", column.type)
+            column = pc.binary_join_element_wise(column, table.strings(other), space)
+    return column
 
 
 def _says_utc(heading: str) -> bool:
@@ -117,83 +116,27 @@ def _counter_column(table: Table, dates: list[str]) -> str | None:
     headings = [h for h in table.headings if h not in dates and any(map(is_value, table.sample(h)))]
     if not table.has_header:
         return headings[0] if len(headings) > 1 else None
-    named = [h for h in headings if any(map(_TIME_WORD.fullmatch, words(h))) and "/s" not in h]
-    return min(named, key=lambda h: words(h) in (["ms"], ["millis"]), default=None)
+    named = [
+        h
+        for h in headings
+        if any(map(_TIME_WORD.fullmatch, words(h))) and not _NOT_THE_CLOCK.search(h)
+    ]
+    return min(named, key=lambda h: words(h) in (["ms"], ["millis"], ["date"]), default=None)
 
 
-def _part_columns(table: Table) -> list[str]:
-    """Year, month, day, hour, minute and second, where each has a column."""
-    if table.has_header:
-        found = [table.find(*names) for names in _PARTS]
-        return [h for h in found if h] if all(found) else []
-    years = table.sample(table.headings[0])
-    parted = len(table.headings) > 6 and all(re.fullmatch(r"(19|20)\d\d", y) for y in years)
-    return table.headings[:6] if parted and len(set(years)) < 3 else []
+def _from_stamps(table: Table, heading: str, day_first: bool | None) -> Clock:
+    stamps = _stamps(table, heading)
+    clock = Clock(stamps.of_day, [heading], offset=stamps.offset, wraps_after=stamps.wraps_after)
+    return _on_dates(table, heading, stamps.dates, clock, day_first) if stamps.dates else clock
 
 
-def _from_parts(table: Table, headings: list[str]) -> Clock:
-    year, month, day, hour, minute = (_whole(table, h, table.numbers(h)) for h in headings[:5])
-    second = _whole(table, headings[5], table.measurements(headings[5], strict=True) * SECOND)
-    try:
-        days = days_since_1970(year, month, day)
-    except StampError as error:
-        raise InputError(f"{table.where(error.row)} has no such date: mend it") from None
-    return Clock(days * DAY + hour * HOUR + minute * 60 * SECOND + second, headings, dated=True)
-
-
-def _whole(table: Table, heading: str, values: Array) -> Indices:
-    if (huge := ~(abs(values) < 9e15)).any():
-        raise InputError(f"{table.where(int(huge.argmax()))}: {heading!r} is too large for a time")
-    return np.rint(values).astype(np.int64)
-
-
-def _from_numbers(table: Table, heading: str) -> Clock:
-    """Seconds from some start, a count since 1970, or a spreadsheet's days."""
-    values = table.measurements(heading, strict=True).clip(-1e20, 1e20)
-    size, unit_s = float(np.median(values)), seconds_per_unit(heading)
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 6e8 < size / per_second < 4e9 and unit_s in (None, 1 / per_second):
-            reading = _whole(table, heading, values * (SECOND / per_second))
-            return Clock(reading, [heading], dated=True, offset=np.zeros_like(reading))
-    steps = abs(np.diff(values))
-    step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
-    if unit_s is None and 25_569 < size < 73_000 and (step < 9e-4 or "date" in words(heading)):
-        reading = _from_days(table, heading, values - _EXCEL_DAYS_AT_1970)
-        return Clock(reading, [heading], dated=True)
-    tenths = step * 864_000
-    if unit_s is None and 0 <= size < 1 and step < 9e-4 and abs(tenths - round(tenths)) < 0.01:
-        return Clock(_from_days(table, heading, values), [heading], wraps_after=DAY)
-    if unit_s is None and all(
-        re.fullmatch(r"[0-2]\d[0-5]\d[0-5]\d", c) for c in table.sample(heading)
-    ):
-        raise InputError(
-            f"{table.name}: {heading!r} could be seconds or HHMMSS: write times as HH:MM:SS, "
-            "or put (s) in the heading"
-        )
-    doubt = unit_s is None and step >= 20
-    warnings = [f"{heading!r} has no unit, and was read as seconds."] if doubt else []
-    return Clock(
-        _whole(table, heading, values * (unit_s or 1) * SECOND), [heading], warnings=warnings
-    )
-
-
-def _from_days(table: Table, heading: str, days: Array) -> Indices:
-    """Days are saved to few decimals, so take whole seconds if that is what they were."""
-    seconds = days * 86_400
-    whole = np.rint(seconds)
-    if abs(seconds - whole).max() < 0.44 and len(np.unique(whole)) == len(np.unique(days)):
-        return _whole(table, heading, whole * SECOND)
-    return _whole(table, heading, np.rint(seconds * 1000) * 1000)
-
-
-def _from_stamps(table: Table, date: str, time: str, day_first: bool | None) -> Clock:
-    stamps, headings = _stamps(table, time), list(dict.fromkeys([date, time]))
-    dates = stamps.dates if date == time else _stamps(table, date).dates
-    if not dates:
-        return Clock(stamps.of_day, headings, offset=stamps.offset, wraps_after=stamps.wraps_after)
-    readings = {order: days * DAY + stamps.of_day for order, days in dates.items()}
-    reading, warnings = _settle_order(table, date, readings, day_first)
-    return Clock(reading, headings, dated=True, offset=stamps.offset, warnings=warnings)
+def _on_dates(
+    table: Table, heading: str, dates: dict[str, Indices], clock: Clock, day_first: bool | None
+) -> Clock:
+    readings = {order: days * DAY + clock.reading for order, days in dates.items()}
+    reading, warnings = _settle_order(table, heading, readings, day_first)
+    headings = list(dict.fromkeys([heading, *clock.headings]))
+    return Clock(reading, headings, True, clock.offset, warnings=clock.warnings + warnings)
 
 
 def _stamps(table: Table, heading: str) -> Stamps:
@@ -228,7 +171,8 @@ def _settle_order(
         order = "day first" if day_first else "month first"
         if order not in readings:
             raise InputError(
-                f"{table.name} has dates that cannot be {order}: leave out {option('day_first')}"
+                f"{table.name} has dates that cannot be {order}: leave out "
+                f"--{order.replace(' ', '-')} (day_first in Python or a scenario)"
             )
         return readings[order], []
     order, reading = next(iter(readings.items()))

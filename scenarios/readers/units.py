@@ -3,11 +3,14 @@
 import re
 
 MW_PER_UNIT = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}
+REACTIVE = {"var", "kvar", "mvar"}
+NOT_POWER = REACTIVE | {"wh", "kwh", "mwh", "gwh", "va", "kva", "mva", "pu", "kv", "hp", "%"}
 
 _BRACKETS = re.compile(r"[(\[{][^()\[\]{}]*[)\]}]")
 _SPELT = {"watt": "W", "kilowatt": "kW", "megawatt": "MW", "gigawatt": "GW"}
 _POWER = _SPELT | {f"{word}s": unit for word, unit in _SPELT.items()}
 _POWER |= {f"{unit.lower()}{tail}": unit for unit in MW_PER_UNIT for tail in ("", "el")}
+_POWER |= {f"{unit.lower()}{tail}": unit for unit in ("kW", "MW", "GW") for tail in "ep"}
 _TIME = {
     "ns|nanoseconds?": 1e-9,
     "us|μs|microseconds?": 1e-6,
@@ -26,6 +29,12 @@ def power_unit(heading: str) -> str | None:
     return None
 
 
+def states(heading: str, units: set[str]) -> bool:
+    """Say whether a heading names any of some units."""
+    heading = heading.replace("p.u", "pu")
+    return bool(units & {*words(heading.lower()), *words(heading), *re.findall("%", heading)})
+
+
 def seconds_per_unit(heading: str) -> float | None:
     """Return the seconds in the unit of time that a heading states, as `t (ms)` does."""
     for word in reversed(words(heading)):
@@ -38,6 +47,7 @@ def seconds_per_unit(heading: str) -> float | None:
 def words(heading: str) -> list[str]:
     """Split a heading into lower-case words, keeping units such as kW and mHz whole."""
     heading = re.sub(r"(?<=[a-z])(?=(?:[kKMG]W|[mM]Hz)(?![a-z]))", " ", heading)
+    heading = re.sub(r"(?i)^(p?(?:max|min))([kmg]w)$", r"\1 \2", heading)
     heading = re.sub(r"(?<![A-Za-z])(?:[kKMG]W|[mM]Hz)", lambda m: m[0].lower(), heading)
     return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).casefold())
 

@@ -29,6 +29,7 @@ def recording(
     interval_s: Annotated[
         float | None, Option(metavar="S", help="The time between rows, in place of the file's.")
     ] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Read a recording of frequency, and say what it holds. An error names any option needed."""
@@ -43,6 +44,7 @@ def recording(
         day_first=day_first,
         timezone=timezone,
         interval_s=interval_s,
+        sheet=sheet,
     )
     summary = read.summary
     if as_json:
@@ -50,6 +52,7 @@ def recording(
         return
     lines = {
         "Column": f"{summary['column']}, on a {read.nominal_hz:g} Hz grid",
+        "Time": ", ".join(summary["time_columns"]) or "evenly spaced, as given",
         "Rows": f"{summary['rows']:,}, every {summary['interval_s']:.6g} s",
         "Missing": f"{summary['missing']:,}",
         "From": moment(read.table, 0),

@@ -48,6 +48,8 @@ def test_a_frame_is_named_by_its_index(writer):
     [
         ("max_kw", {}, 0.009),
         ("MAX_KW", {"unit": "kW"}, 0.009),
+        ("MAXKW", {}, 0.009),
+        ("Max (kWe)", {}, 0.009),
         ("Pmax [W]", {}, 0.000009),
         ("Power (kW)", {"max_mw": "power"}, 0.009),
         ("Load (kW)", {"max_mw": "Load (kW)"}, 0.009),
@@ -67,6 +69,15 @@ def test_a_missing_unit_is_assumed_with_a_note():
     assert "'min' states no unit, and was read as kW" in fleet.notes[0]
 
 
+def test_a_column_can_give_the_unit_and_a_dash_is_zero():
+    assert read("name,max,Unit\na,9,kW\nb,-,kW\n").max_mw.tolist() == [0.009, 0]
+
+
+def test_loads_that_only_look_like_a_total_or_a_comment_are_kept():
+    fleet = read("load,max_mw\na,1\nb,2\n#2 Mill,3\nTotal refinery,9\n#3 is away\nc,15\n")
+    assert fleet.max_mw.tolist() == [1, 2, 3, 9, 15]
+
+
 def test_an_obvious_id_names_the_loads_but_a_shared_bus_does_not():
     fleet = read("Bus ID,Bus Name,max_mw\n101,x,1\n102,y,1\n")
     assert fleet.names == ["101", "102"]
@@ -75,9 +86,9 @@ def test_an_obvious_id_names_the_loads_but_a_shared_bus_does_not():
     assert read(",max_mw,q\n3,1,1\n8,2,1\n").names is None
 
 
-@pytest.mark.parametrize("text", ["P,Q\n3,1\n", "P,Q (kVAr)\n3,1\n"])
+@pytest.mark.parametrize("text", ["P,Q", "P,Q (kVAr)", "Pload,Q", "P_max,Q", "Size,Q [p.u.]"])
 def test_reactive_power_is_not_a_cost(text):
-    assert read(text, max_mw="P").q is None
+    assert read(f"{text}\n3,1\n", max_mw=text.split(",")[0]).q is None
 
 
 def test_a_load_with_no_flexibility_needs_no_cost():
@@ -107,6 +118,9 @@ def test_a_doubtful_heading_among_foreign_ones_gets_a_note():
         ("max_mw\n1\n", {"max_nw": "x"}, "did you mean max_mw"),
         ("max_mw,mim_mw\n1,-1\n", {}, "'mim_mw' looks like min_mw"),
         ("max_mw,qdwn\n1,1\n", {}, "'qdwn' looks like q_down"),
+        ("Site,max_kw\nA,100\nB,200\n,300\n", {}, "line 4.*total of other rows"),
+        ("Site,max_kw\nA,1\nB,2\nC,4\nEast Total,6\nD,1\n", {}, "line 5.*total of other rows"),
+        ("max,unit\n1,kW\n1,MW\n", {}, "mixes units"),
         ("max_mw,max_kw\n1,1000\n", {}, "several columns"),
         ("max_mw,q,q\n1,1,2\n", {}, "several columns"),
         ("max_mw\n1\n", {"unit": "kW"}, "is in MW, but fleet.unit"),

@@ -29,6 +29,8 @@ def written(head, row, times=TIMES, hertz=HZ):
         epoch = t.replace(tzinfo=UTC).timestamp()
         forms = {"comma": f"{f:.3f}".replace(".", ","), "mhz": f * 1000, "dev": f - 50}
         forms |= {"devm": (f - 50) * 1000, "pu": f / 50, "excel": epoch / 86400 + 25569}
+        forms |= {"centi": f * 100, "of_day": epoch % 86400, "ticks": epoch + 62135596800}
+        forms |= {"matlab": epoch / 86400 + 719529}
         lines.append(row.format(t=t, f=f, k=k, epoch=epoch, **forms))
     return "\n".join(lines)
 
@@ -60,6 +62,21 @@ DIALECTS = {
     "deviation in Hz": ("time,df", "{t},{dev:.3f}"),
     "deviation in mHz": ("time,f\n,mHz", "{t},{devm:.0f}"),
     "per unit": ("time,f", "{t},{pu}"),
+    "centihertz": ("time,f", "{t},{centi:.1f}"),
+    "a set point": ("Time,Scheduled Frequency (Hz),Actual", "{t},50,{f}"),
+    "a time error": ("Time error (s),Timestamp,f", "0.00{k},{epoch:.0f},{f}"),
+    "AM or PM apart": ("Date,Time,AM/PM,f", "{t:%m/%d/%Y,%I:%M:%S,%p},{f}"),
+    "seconds of the day": ("Date,Seconds,f", "{t:%Y-%m-%d},{of_day:.0f},{f}"),
+    "HHMMSS": ("Date,Time,f", "{t:%Y%m%d,%H%M%S},{f}"),
+    "a date and parts": ("Date,Hour,Minute,Second,f", "{t:%Y-%m-%d,%H,%M,%S},{f}"),
+    "spans": ("MTU,f", "{t:%d.%m.%Y %X} - {t:%d.%m.%Y} 23:59:59,{f}"),
+    ".NET ticks": ("Timestamp,f", "{ticks:.0f}0000000,{f}"),
+    "MATLAB days": ("Time,f", "{matlab:.8f},{f}"),
+    "a logger": ("TOA5,site\nTIMESTAMP,RECORD,Freq\nTS,RN,Hz\n,,Smp", "{t},{k},{f}"),
+    "records with two times": (
+        "C,X,FREQ,1,2,3\nI,FPP,M,1,INTERVAL,MEASURED,FREQ_HZ",
+        "D,FPP,M,1,{t:%Y/%m/%d} 00:05:00,{t:%Y/%m/%d %X},{f}",
+    ),
     "unit in each cell": ("time,reading", "{t},{f} Hz"),
     "other columns": ("n,time,V,ROCOF (Hz/s),Nominal Hz,Freq", "{k},{t},230.1,0.1,50,{f}"),
 }
@@ -81,6 +98,7 @@ def test_a_dialect_reads_right_in_either_order(dialect, order):
         ("time,f", "{t:%I:%M:%S %p},{f}", {}),
         ("time,f", "{t:%M:%S}.0,{f}", {}),
         ("t (ms),f", "{k}000,{f}", {}),
+        ("time,f", "{t:%H%M%S},{f}", {}),
         ("# t f", "{k} {f}", {}),
         ("f", "{f}", {"interval_s": 1}),
         ("f", "{comma}", {"interval_s": 1}),
@@ -89,6 +107,24 @@ def test_a_dialect_reads_right_in_either_order(dialect, order):
 def test_times_without_dates_run_on_through_midnight(head, row, options):
     table = read(written(head, row), **options).table
     assert table.to_dict("list") == {"time_s": [0, 1, 2, 3, 4, 5], "frequency_hz": HZ}
+
+
+@pytest.mark.parametrize(
+    ("text", "time_s"),
+    [
+        ("Time,f\n03:00-03:01,50\n03:01-03:02,50.1\n03:02-03:03,50\n", [0, 60, 120]),
+        ("Time,f\n03:00-05:00,50\n03:01-05:00,50.1\n03:02-05:00,50\n", [0, 60, 120]),
+        ("Time,f\n85958,50\n85959,50.1\n90000,50\n90001,50\n", [0, 1, 2, 3]),
+        ("Time,f\n0,50\n1,50.1\n2,50\n150,50\nMin,50\n", [0, 1, 2, 150]),
+        ("SOC,FRACSEC,f\n1610975040,500000,50\n1610975041,0,50.1\n", [0, 0.5]),
+        ("SOC,FRACSEC,f\n1610975040,8388608,50\n1610975041,0,50.1\n", [0, 0.5]),
+        ("Hour,Minute,Second,ms,f\n1,2,3,900,50\n1,2,4,0,50.1\n", [0, 0.1]),
+        ("Zeit;f\n2A:59:50;50\n2A:59:55;50\n2B:00:00;50", [0, 5, 10]),
+    ],
+    ids=range(8),
+)
+def test_odd_clocks_give_the_true_times(text, time_s):
+    assert read(text).table.time_s.tolist() == time_s
 
 
 def test_frames_workbooks_and_parquet_read_like_text():
@@ -158,6 +194,7 @@ def test_a_frozen_meter_is_a_gap_but_a_coarse_or_settled_one_is_not():
     frozen = np.r_[live[:100], np.full(60, live[99]), live[160:]]
     assert gaps(frozen.round(4)).to_numpy().tolist() == [[99, 160, "frozen meter"]]
     assert gaps(live.round(2)).empty
+    assert gaps(np.full(60, 50)).cause.tolist() == ["frozen meter"]
     assert gaps(np.r_[np.full(60, 50), 49.8 + 0.2 * np.exp(-np.arange(300) / 5)].round(3)).empty
 
 
@@ -185,8 +222,11 @@ def test_repeated_and_misplaced_rows_are_mended_with_a_warning():
         (plain() + "\n2019-02-30 00:00:03,50", {}, "line 8"),
         (plain().replace("49.5", "49.5.1"), {}, "line 4"),
         (written("time,f", "{t:%d.%m.%Y %H:%M},{f}"), {}, "cut off the seconds"),
+        ("Time (cycles),f\n0,60\n1,60.1\n", {}, "counts cycles.*--interval-s"),
+        ("Time,f\n130400,60\n130500,60.1\n", {}, "seconds or HHMMSS"),
+        ("t;f [mHz]\n0;49.998\n1;50.001\n", {"nominal_hz": 50}, "--unit"),
     ],
-    ids=range(14),
+    ids=range(17),
 )
 def test_doubt_or_damage_names_the_option_or_the_line(text, options, message):
     with pytest.raises(InputError, match=message):

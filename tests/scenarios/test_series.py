@@ -26,6 +26,7 @@ def file(text):
         (file("time_s,change_mw\n0,0\n30,-1.5\n"), {}),
         (file("Change (kW);Time (min)\n0;0\n−1500;0,5\n"), {}),
         (file("ms,Loss [W]\n0,0\n30000,-1.5e6\n"), {"time_s": "ms", "change_mw": "loss"}),
+        (file("time,change_mw\n2021-01-01 23:59:45,0\n2021-01-02 00:00:15,-1.5\n"), {}),
         (pd.DataFrame({"time_s": [0, 30], "change_mw": [0, -1.5]}), {}),
     ],
 )
@@ -38,6 +39,7 @@ def test_a_series_takes_its_units_from_its_headings(source, columns):
     [
         ("time_s,P\n0,1\n", {}, r"set columns\.change_mw to one of 'time_s', 'P'"),
         ("time_s,change_mw\n0,1\n", {"power": "P"}, "no key 'power'"),
+        ("time_s,Change (%)\n0,1\n", {}, "not in W, kW or MW"),
         ("time_s,change_mw\n5,1\n4,2\n", {}, "line 3: time goes back"),
         ("time_s,change_mw\n-5,1\n4,2\n", {}, "line 2: 'time_s' is -5"),
         ("time_s,change_mw\n0,1\n4,\n", {}, "line 3: 'change_mw' is empty"),

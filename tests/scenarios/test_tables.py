@@ -38,6 +38,7 @@ def workbook(**sheets):
     book, buffer = openpyxl.Workbook(), io.BytesIO()
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
+        sheet.sheet_state = "hidden" if name == "hidden" else "visible"
         for row in rows:
             sheet.append(row)
     book.save(buffer)
@@ -90,6 +91,18 @@ def test_a_workbook_gives_the_expected_sheet_with_ids_as_typed():
     assert "'Loads' was read" in table.notes[0]
 
 
+def test_like_sheets_are_not_chosen_between_and_a_hidden_one_is_skipped():
+    old, new = ([["load", "x"], ["a", x]] for x in (1, 2))
+    assert read(workbook(hidden=old, new=new)).numbers("x") == [2]
+    book = workbook(old=old, new=new)
+    with pytest.raises(InputError, match=r"set sheet.*'old', 'new'"):
+        read(book)
+    assert read_table(InputFile("t", book, sheet="New")).numbers("x") == [2]
+    for data, message in ((book, "no sheet 'x'"), (CLEAN.encode(), "not a workbook")):
+        with pytest.raises(InputError, match=message):
+            read_table(InputFile("t", data, sheet="x"))
+
+
 def test_lines_count_comments_blanks_and_cells_of_several_lines():
     table = read('# a\nload,x\n\n"a,\n""b""",1\n5" pipe,2\nc,3\n')
     assert table.text("load") == ['a,\n"b"', '5" pipe', "c"]
@@ -120,11 +133,14 @@ def test_a_row_that_is_left_out_is_noted(last):
 
 @pytest.mark.parametrize(("cell", "decimal"), [("1,234", ","), ("1.234", ".")])
 def test_a_number_that_reads_two_ways_is_never_guessed(cell, decimal):
-    table = read(f"load;x\na;{cell}\nb;800\n")
-    with pytest.raises(InputError, match=r"line 2: .* could be 1234 or 1\.2340"):
-        table.numbers("x")
-    assert table.numbers("x", decimal=decimal)[0] == 1.234
-    assert table.numbers("x", decimal=",.".replace(decimal, ""))[0] == 1234
+    def first(decimal):
+        file = InputFile("t.csv", f"load;x\na;{cell}\nb;800\n".encode(), decimal=decimal)
+        return read_table(file).numbers("x")[0]
+
+    with pytest.raises(InputError, match=r"line 2: .* could be 1234 or 1\.2340.*set decimal"):
+        first(None)
+    assert first(decimal) == 1.234
+    assert first(",.".replace(decimal, "")) == 1234
 
 
 def test_missing_cells_are_nan_only_when_allowed():
