@@ -77,6 +77,12 @@ def infer(grid: GridSettings, measured: Measured, step_s: float, ticks: int) -> 
             f"{1000 * miss_hz.max():.1f} mHz, at {time_s[miss_hz.argmax()]:.10g} s. "
             f"With step_s = {finer_s:g} its ticks follow the samples within 2 mHz."
         )
+    if any(subject.startswith("shedding") for subject, _ in motion.spells()):
+        warnings.append(
+            "The recording trips grid.shedding. Any error in a stage's size or time is inferred as "
+            "imbalance, which the fleet then meets even where its own run does not trip. To see "
+            "if a fleet avoids the trip, replay without grid.shedding, and end before the trip."
+        )
     return Inference(float(target_hz[0]), change_mw, notes, warnings)
 
 

@@ -1,16 +1,18 @@
 """The user's own controller or disutility, named as `module:name`. Importing it runs its code."""
 
+import dis
 import hashlib
 import importlib
 import keyword
 import sys
 from dataclasses import dataclass
 from functools import reduce
+from numbers import Real
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import PydanticUserError, ValidationError
 
 from loadside.agents.controllers.base import Controller
 from loadside.agents.load import Load
@@ -29,6 +31,7 @@ _TAKEN = {
     "outer",
     "knee_share",
 }
+_FIXED = {"min_mw", "max_mw", "q", "index", "name", "nominal_hz", "relief_mw", "forced_mw"}
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,10 @@ def find(reference: str | Reference, key: str) -> Any:
         file = next(filter(Path.is_file, files), None)
         module = _import_file(file) if file else _import_module(module_name, folders)
     except Exception as error:
+        if isinstance(error, PydanticUserError) and error.code == "model-field-missing-annotation":
+            raise InputError(
+                f"{key}: in {module_name}, give each parameter a type, as in `gain: float = 0.5`"
+            ) from error
         raise InputError(
             f"{key}: {module_name} cannot be imported ({type(error).__name__}: {error}): "
             "mend it, or put it beside the scenario"
@@ -122,14 +129,26 @@ def build_controller(table: dict[str, Any]) -> Controller | dict[str, Any]:
         raise InputError(problems.explain(error, kind, parameters, "controller")) from None
 
 
+def _assigned(update: Any) -> set[str]:
+    """Return the attributes that `update` assigns."""
+    steps = dis.get_instructions(update) if hasattr(update, "__code__") else ()
+    return {step.argval for step in steps if step.opname == "STORE_ATTR"}
+
+
 def _check_declarations(kind: type[Controller]) -> None:
     def refuse(what: str) -> InputError:
         return InputError(f"controller: {kind.__name__} {what}")
 
     if kind.update is Controller.update:
         raise refuse("has no update(self, load, mean): write one")
-    if not isinstance(kind.state, dict):
-        raise refuse('needs its state as a dict of first values, such as {"total": 0.0}')
+    if kind.__init__ is not Controller.__init__:
+        raise refuse("cannot have an __init__: declare each parameter, as in `gain: float = 0.5`")
+    if fixed := _assigned(kind.update) & _FIXED:
+        raise refuse(f"sets load.{min(fixed)}, which is only to be read: keep your own in `state`")
+    if not isinstance(kind.state, dict) or not all(
+        isinstance(v, Real) for v in kind.state.values()
+    ):
+        raise refuse('needs its state as a dict of numbers, such as {"total": 0.0}')
     for name in kind.state:
         if name in _TAKEN or not str(name).isidentifier() or keyword.iskeyword(name):
             raise refuse(f"cannot have a state called {name!r}: choose another name")

@@ -21,7 +21,7 @@ class Advice(Figures):
         def number(key: str, unit: str = "") -> str:
             return "" if self[key] is None else f"{float(f'{self[key]:.4g}'):,g}{unit}"
 
-        gain, graph = self["gain_key"], self["graph"]
+        gain, graph, floor_hz = self["gain_key"], self["graph"], self["dip_floor_hz"]
         consensus = graph["consensus_s"] and f"{graph['consensus_s']:,g} s"
         rows = {
             "Stable": {True: "yes", False: "NO", None: "cannot tell"}[self["stable"]],
@@ -31,7 +31,7 @@ class Advice(Figures):
             "  the theorem's bound": number("theorem_bound"),
             "Capacity": number("capacity_mw", " MW"),
             "Worst shortfall": number("worst_shortfall_mw", " MW"),
-            "Floor on the dip": f"{self['dip_floor_hz'] * 1e3:,.1f} mHz",
+            "Floor on the dip": "" if floor_hz is None else f"{floor_hz * 1e3:,.1f} mHz",
             "Links": f"{graph['edges']:,}, in {graph['components']:,} component(s)",
             "Time to consensus": consensus,
             "Engine": self["engine"],
@@ -54,6 +54,7 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
         low_mw[ticks], high_mw[ticks] = plan.fleet.min_mw @ present, plan.fleet.max_mw @ present
     idle = isinstance(controller, NoControl)
     short = [] if idle else capacity_warnings(ideal["shortfall_mw"], low_mw, high_mw)
+    dip_hz = grid.nominal_hz - ideal["frequency_hz"].min()
     figures: dict[str, Any] = {
         "stable": stability.stable,
         "gain_key": stability.key and f"controller.{stability.key}",
@@ -63,7 +64,7 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
         "theorem_bound": _theorem_bound(plan),
         "capacity_mw": plan.optimum.max_mw,
         "worst_shortfall_mw": float(ideal["shortfall_mw"].max()),
-        "dip_floor_hz": float(grid.nominal_hz - ideal["frequency_hz"].min()),
+        "dip_floor_hz": None if ideal["shed_mw"].any() else float(dip_hz),
         "graph": graph,
         "engine": plan.engine,
         "warnings": [*short, *stability.warnings(), *plan.warnings, *plan.grid.warnings],

@@ -11,11 +11,12 @@ from loadside.tabulating import Yardsticks
 
 _COLLAPSE_SHARE = 0.1  # of nominal frequency: no real grid runs beyond it
 _WATCHED_S = 20
+_WOUND_UP_S = 5
 
 
 def diagnose(plan: Plan, trace: dict[str, Floats], yardsticks: Yardsticks) -> list[str]:
     """Return the warnings that a run's traces call for."""
-    found = [_divergence(plan, trace), _oscillation(plan, trace)]
+    found = [_divergence(plan, trace), _oscillation(plan, trace), _wind_up(plan, trace, yardsticks)]
     if not isinstance(plan.controller, NoControl):
         found += capacity_warnings(trace["shortfall_mw"], yardsticks.min_mw, yardsticks.max_mw)
     return [warning for warning in found if warning]
@@ -80,6 +81,25 @@ def _oscillation(plan: Plan, trace: dict[str, Floats]) -> str:
             f"The run oscillates: frequency still swings by {np.ptp(hz):.3g} Hz in the last "
             f"{np.ptp(time_s[watched]):.0f} s. Look at the governors' and the loads' settings."
         )
+    return ""
+
+
+def _wind_up(plan: Plan, trace: dict[str, Floats], yardsticks: Yardsticks) -> str:
+    """Look for loads that stay at a limit when the imbalance no longer asks for it."""
+    if getattr(plan.controller, "dual_limit", "") is not None:
+        return ""
+    low, high, relief = yardsticks.min_mw, yardsticks.max_mw, trace["relief_mw"]
+    at_limit = np.minimum(high - relief, relief - low) <= 1e-3 * (high - low)
+    amiss = abs(relief - np.clip(trace["shortfall_mw"], low, high)) > 0.05 * (high - low)
+    edges = np.flatnonzero(np.diff(np.r_[False, at_limit & amiss, False])).reshape(-1, 2)
+    for start, end in edges[np.diff(edges).ravel() * plan.scenario.step_s > _WOUND_UP_S]:
+        dual = abs(trace["dual_mean"][start:end])
+        if dual[0] > dual[-1]:  # it unwinds; while slow devices start to respond, it grows
+            return (
+                f"The dual wound up: from {trace['time_s'][start]:.10g} s the loads stay at their "
+                f"limit for {len(dual) * plan.scenario.step_s:.10g} s, though the imbalance has "
+                'eased. controller.dual_limit = "auto" prevents that.'
+            )
     return ""
 
 

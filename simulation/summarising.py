@@ -35,10 +35,12 @@ def summarise(
     notes = [*plan.notes, *plan.grid.notes, *graph.pop("notes")]
     covered = _ratio(trace["relief_mw"][final], trace["shortfall_mw"][final])
     if covered is not None and abs(covered - 1) > 0.05 and spent.any():
+        did = f"cover {covered:.0%} of the shortfall" if covered >= 0 else "push the wrong way"
         notes.append(
-            f"At the end the loads cover {covered:.0%} of the shortfall. disutility_ratio compares "
+            f"At the end the loads {did}. disutility_ratio compares "
             "with covering all that they can; allocation_ratio, with the relief that they gave."
         )
+    ideal = plan.ideal_run()  # no bound once it trips a relay: to trip sooner may dip less
     figures = {
         "format_version": FORMAT_VERSION,
         "loadside_version": version("loadside"),
@@ -50,7 +52,7 @@ def summarise(
         "nadir_hz": hz.min(),
         "nadir_time_s": time_s[hz.argmin()],
         "generator_alone_nadir_hz": trace["generator_alone_hz"].min(),
-        "best_nadir_hz": plan.ideal_run()["frequency_hz"].min(),
+        "best_nadir_hz": None if ideal["shed_mw"].any() else ideal["frequency_hz"].min(),
         "zenith_hz": hz.max(),
         "final_hz": hz[-1],
         "rocof_hz_per_s": _rocof(time_s, hz),

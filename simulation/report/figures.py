@@ -149,7 +149,7 @@ def graph(result: "Result", ax: Axes | None = None) -> Axes:
     if np.isfinite(final).any() and np.nanstd(final) <= 1e-9 * abs(middle := np.nanmean(final)):
         dots.set_clim(middle - 0.01 * abs(middle) - 1e-9, middle + 0.01 * abs(middle) + 1e-9)
     ax.set_axis_off()
-    ax.figure.colorbar(dots, ax=ax, label="Final dual (cost per MW)", format="%.3g")
+    ax.figure.colorbar(dots, ax=ax, label="Final dual (cost per MW)", format="%.6g")
     return ax
 
 

@@ -36,7 +36,7 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
     if "The run diverges" in warned:
         return "Frequency collapsed.", "The figures below show how, and mean nothing after it."
     dip, alone, best = (
-        max(summary.nominal_hz - summary[key], 0) * 1e3
+        max(summary.nominal_hz - (summary[key] or 0), 0) * 1e3
         for key in ("nadir_hz", "generator_alone_nadir_hz", "best_nadir_hz")
     )
     if "The run oscillates" in warned:
@@ -51,10 +51,8 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
         headline = f"Frequency stayed within ±{band_hz:g} Hz."
     details = [f"It dipped {dip:,.0f} mHz, to {summary.nadir_hz:.3f} Hz."]
     if summary.movement_mw_per_s:
-        details.append(
-            f"The generator alone dips {alone:,.0f} mHz, "
-            f"and an ideal fleet of this capacity {best:,.0f} mHz."
-        )
+        ideal = summary.best_nadir_hz and f", and an ideal fleet of this capacity {best:,.0f} mHz"
+        details.append(f"The generator alone dips {alone:,.0f} mHz{ideal or ''}.")
     else:
         details.append("The loads gave no relief.")
     if (rise := (summary.zenith_hz - summary.nominal_hz) * 1e3) > dip:

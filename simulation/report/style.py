@@ -1,6 +1,7 @@
 """What all figures share: colours that suit colour-blind readers, thinning, and rendering."""
 
 import io
+import warnings
 from typing import Any
 
 import numpy as np
@@ -82,5 +83,7 @@ def png(ax: Axes) -> bytes:
     """Render the figure that some axes are on."""
     buffer = io.BytesIO()
     figure: Any = ax.figure
-    figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
+    with warnings.catch_warnings():  # a name in a script that the font lacks shows as boxes
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
     return buffer.getvalue()

@@ -71,7 +71,9 @@ def test_a_wrong_inertia_scales_the_first_estimate(run):
 )
 def test_time_to_let_go_after_a_shortfall_beyond_capacity(run, controller, within_s):
     events = [{"kind": "generation", "at_s": t, "change_mw": mw} for t, mw in ((10, -80), (50, 70))]
-    system = run({"controller": controller, "events": events}, quiet=True).system
+    result = run({"controller": controller, "events": events}, quiet=True)
+    system = result.system
+    assert any("wound up" in text for text in result.summary.warnings) == (within_s[0] > 0)
     assert system.relief_mw[499] == pytest.approx(60)
     assert (
         within_s[0]

@@ -87,6 +87,22 @@ def test_a_misspelt_state_is_an_error(run):
         run(SHORT | {"controller": Slip()})
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("gain: float", "gain", "give each parameter a type"),
+        ("gain: float = 0.02", "def __init__(self): self.gain = 1", "cannot have an __init__"),
+        ("gain: float = 0.02", "state = {'history': []}", "a dict of numbers"),
+        ("load.dual =", "load.max_mw =", "sets load.max_mw"),
+    ],
+)
+def test_a_slip_in_a_controller_is_said_in_our_own_words(tmp_path, monkeypatch, old, new, words):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "slip.py").write_text(SOURCE.format(sign="").replace(old, new))
+    with pytest.raises(InputError, match=words):
+        Scenario.load("paper", {"controller.name": "slip:Mine"})
+
+
 def test_a_named_class_is_found_beside_the_scenario_and_saved_with_the_run(tmp_path):
     for name, sign in (("a", ""), ("b", "0 * ")):
         (tmp_path / name).mkdir()

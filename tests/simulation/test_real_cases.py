@@ -38,6 +38,17 @@ def test_loads_start_with_the_right_belief_when_a_recording_starts_off_nominal()
     np.testing.assert_allclose(estimates[1:], result.system.residual_mw[:-1], atol=1e-6)
 
 
+@pytest.mark.parametrize("below_hz", [59.7, 59.5])
+def test_a_recording_that_trips_a_relay_is_warned_of(below_hz):
+    recording = pd.DataFrame({"time_s": range(5), "frequency_hz": [60, 59.8, 59.6, 59.7, 59.8]})
+    grid = {"shedding": [{"below_hz": below_hz, "shed_mw": 5}]}
+    events = [{"kind": "recording", "file": recording}]
+    summary = simulate(Scenario(grid=grid, events=events, fleet={"capacity_mw": 0.1})).summary
+    trips = below_hz > 59.6
+    assert any("The recording trips" in text for text in summary.warnings) == trips
+    assert (summary.best_nadir_hz is None) == trips
+
+
 def test_the_rts_buses_run_on_the_rts_branches(shared):
     fleet = {"file": shared / "real/fleets/rts_gmlc_bus.csv", "columns": {"max_mw": "MW Load"}}
     scenario = Scenario(
