@@ -37,6 +37,11 @@ class ClockSettings(Settings):
         """Return the shortest period that a load can have."""
         return (self.period_s or step_s) * (1 - self.period_spread)
 
+    def stagger(self, step_s: float) -> float:
+        """Return the share of a period over which the loads' ticks are spread."""
+        spread = (self.phase_s + self.jitter_s) / (self.period_s or step_s)
+        return 1.0 if self.period_spread else min(spread, 1.0)
+
     def schedule(self, step_s: float, rng: np.random.Generator) -> tuple[int, Iterator[int]]:
         """Draw one load's period and its instants of waking."""
         per_s = INSTANTS_PER_TICK / step_s

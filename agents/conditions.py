@@ -27,13 +27,17 @@ class Conditions:
         self.lies: dict[str, Floats] = {}  # NaN where a load tells the truth
         self.edge_up: NDArray[np.bool_] | None = None  # None while every message has a way
         self._stuck_mw = np.empty(0)
+        # Whom the events added so far have left away, stuck or lying, and which links cut.
+        self._struck: dict[str, NDArray[np.bool_]] = {}
 
-    def add(self, tick: int, event: LoadEvent | LinkEvent) -> None:
-        """Schedule an event. They must be added in order of time."""
+    def add(self, tick: int, event: LoadEvent | LinkEvent) -> bool:
+        """Schedule an event, and say whether it changes anything. Add them in order of time."""
         count = len(self._fleet)
         rows = self._edges(event) if isinstance(event, LinkEvent) else self._loads(event)
         self._due[tick].append((event, rows))
+        struck, undoes = self._so_far(event), isinstance(event, Join | Heal)
         if isinstance(event, Join):
+            struck[rows] |= ~self._has_moved[rows]
             if not (len(rows) or event.share == 0):
                 raise ValueError("nobody has left before this join: give loads or share")
             self._present_at_first[rows[~self._has_moved[rows]]] = False
@@ -47,6 +51,14 @@ class Conditions:
             self.lies |= {name: np.full(count, np.nan) for name in event.sends}
         elif not isinstance(event, Stuck):
             self.edge_up = np.ones(self._graph.edge_count, dtype=bool)
+        changes = (struck[rows] == undoes).any() or (isinstance(event, Lie) and len(rows))
+        struck[rows] = not undoes
+        return bool(changes)
+
+    def _so_far(self, event: LoadEvent | LinkEvent) -> NDArray[np.bool_]:
+        links = isinstance(event, LinkEvent)
+        size = self._graph.edge_count if links else len(self._fleet)
+        return self._struck.setdefault(_source(event), np.zeros(size, dtype=bool))
 
     def changes_at(self, tick: int) -> bool:
         """Say whether `apply` has work to do."""
@@ -80,14 +92,22 @@ class Conditions:
                     start, present[loads] = tick, isinstance(event, Join)
         yield slice(start, rows), present
 
+    def range_mw(self, rows: int) -> tuple[Floats, Floats]:
+        """Return, for each tick, the least and the most relief of the loads that are present."""
+        low, high = np.zeros((2, rows))
+        for ticks, present in self.memberships(rows):
+            low[ticks], high[ticks] = self._fleet.min_mw @ present, self._fleet.max_mw @ present
+        return low, high
+
     def _loads(self, event: LoadEvent) -> Rows:
         if event.loads is not None:
             return self._fleet.find(event.loads)
+        struck = self._so_far(event)
         if event.share is None:
-            return np.flatnonzero(self._has_moved)
-        # One order serves both, so that the share that joins is the share that left.
-        source = "leave" if isinstance(event, Join) else event.kind
-        return self._pick(source, len(self._fleet), event.share)
+            return np.flatnonzero(struck)
+        if not isinstance(event, Join):
+            return self._pick(event, ~struck)
+        return self._pick(event, struck if struck.any() else ~self._has_moved)
 
     def _edges(self, event: LinkEvent) -> Rows:
         edges = self._graph.edges
@@ -98,7 +118,7 @@ class Conditions:
         if event.links is not None:
             return np.array([self._edge(pair) for pair in event.links])
         if isinstance(event, Cut):
-            return self._pick("cut", len(edges), event.share or 0)
+            return self._pick(event, ~self._so_far(event))
         return np.arange(len(edges))
 
     def _edge(self, pair: Sequence[Name]) -> int:
@@ -109,8 +129,16 @@ class Conditions:
             raise ValueError(f"loads {pair[0]!r} and {pair[1]!r} have no link: name two neighbours")
         return int(edge[links[0]])
 
-    def _pick(self, source: str, count: int, share: float) -> Rows:
+    def _pick(self, event: LoadEvent | Cut, free: NDArray[np.bool_]) -> Rows:
+        """Take a share of all, from among those that are free to be taken."""
+        count, share = len(free), event.share or 0
         picked = round(share * count)
         if share and count and not picked:
             raise ValueError(f"a share of {share:g} is none of the {count:,}: raise it")
-        return generator(self._seed, source).permutation(count)[:picked]
+        order = generator(self._seed, _source(event)).permutation(count)
+        return order[free[order]][:picked]
+
+
+def _source(event: LoadEvent | LinkEvent) -> str:
+    """An event and the one that undoes it share a name."""
+    return "cut" if isinstance(event, LinkEvent) else event.kind.replace("join", "leave")

@@ -16,7 +16,7 @@ class _OnTick(Settings):
 class _OfLoads(_OnTick):
     loads: list[Name] | None = Field(None, min_length=1, description="The loads, by name.")
     share: float | None = Field(
-        None, ge=0, le=1, description="Or this share of the loads, picked at random."
+        None, ge=0, le=1, description="Or this share of the fleet, picked at random."
     )
 
     @model_validator(mode="after")
@@ -62,7 +62,7 @@ class Cut(_OnTick):
         None, min_length=1, description="The links, as pairs of loads."
     )
     share: float | None = Field(
-        None, ge=0, le=1, description="Or this share of the links, picked at random."
+        None, ge=0, le=1, description="Or this share of all links, picked at random."
     )
 
     @model_validator(mode="after")

@@ -14,10 +14,10 @@ _SEARCH_WORK = 20_000_000  # loads and links that the search for the diameter ma
 _BATCH_WORK = 60_000  # small graphs are searched from many loads at once
 
 
-def describe(graph: Graph, links: LinkSettings, step_s: float) -> dict[str, Any]:
+def describe(graph: Graph, links: LinkSettings, period_s: float) -> dict[str, Any]:
     """The graph's figures, ready for JSON. One that is left out is None, and `notes` says why."""
     notes = list(graph.notes)
-    round_s = step_s * links.every
+    round_s = period_s * links.every
     diameter: int | None = None
     consensus_s: float | None = None
     if graph.count == 1:

@@ -7,7 +7,7 @@ import tomli_w
 
 from loadside.scenarios import tables
 from loadside.scenarios.schema import Scenario
-from loadside.scenarios.user_code import name_and_source
+from loadside.scenarios.user_code import name_and_sources
 
 
 def resolved(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
@@ -20,9 +20,8 @@ def resolved(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
         files[path], table["file"] = table["file"].data, path
     for table, key in ((settings["controller"], "name"), (settings["fleet"], "disutility")):
         if not isinstance(table[key], str):
-            table[key], source = name_and_source(table[key])
-            if source is not None:
-                files[f"{table[key].partition(':')[0]}.py"] = source
+            table[key], sources = name_and_sources(table[key])
+            files |= sources
     return settings, files
 
 

@@ -50,6 +50,12 @@ def explain(error: ValidationError, model: layout.Model, given: Any, prefix: str
             want = message.removeprefix("Input should be ").partition(", unable to")[0]
             if (options and kind != "list_type") or kind == "dict_type":
                 want = "a table"
+            elif kind == "list_type" and options and isinstance(value, dict):
+                want = f"a list: write [[{key}]], with double brackets"
+            elif kind == "too_short":
+                want = f"at least {problem['ctx']['min_length']} long"
+            elif kind.startswith("int_"):
+                want = "a whole number"
             want = want.replace("callable", "module:function").replace("a valid ", "a ")
             wants.setdefault(f"{key} is {reprlib.repr(value)}", []).append(f"it must be {want}")
     lines = [

@@ -23,8 +23,8 @@ from loadside.scenarios.file_events import RecordingEvent, SeriesEvent
 from loadside.scenarios.file_topology import FileTopology
 from loadside.scenarios.fleet import DrawnFleet, FileFleet
 from loadside.scenarios.overrides import override
+from loadside.scenarios.own_controller import build_controller
 from loadside.scenarios.sources import read_scenario
-from loadside.scenarios.user_code import build_controller
 
 MAX_TICKS = 10_000_000
 

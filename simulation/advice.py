@@ -45,16 +45,14 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
     plan = Plan(Scenario.load(scenario))
     stability, controller, grid = Stability(plan), plan.controller, plan.scenario.grid
     ideal = plan.ideal_run()
-    graph = describe(plan.graph, plan.scenario.comms, plan.scenario.step_s)
+    graph = describe(plan.graph, plan.scenario.comms, plan.period_s)
     notes = [*plan.notes, *graph.pop("notes")]
     if stability.reason:
         notes.append(f"Stability cannot be judged, because {stability.reason}: run it to see.")
-    low_mw, high_mw = np.zeros((2, plan.ticks + 1))
-    for ticks, present in plan.conditions.memberships(plan.ticks + 1):
-        low_mw[ticks], high_mw[ticks] = plan.fleet.min_mw @ present, plan.fleet.max_mw @ present
+    low_mw, high_mw = plan.conditions.range_mw(plan.ticks + 1)
     idle = isinstance(controller, NoControl)
     short = [] if idle else capacity_warnings(ideal["shortfall_mw"], low_mw, high_mw)
-    dip_hz = grid.nominal_hz - ideal["frequency_hz"].min()
+    best_hz = plan.best_nadir_hz(ideal)
     figures: dict[str, Any] = {
         "stable": stability.stable,
         "gain_key": stability.key and f"controller.{stability.key}",
@@ -64,7 +62,7 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
         "theorem_bound": _theorem_bound(plan),
         "capacity_mw": plan.optimum.max_mw,
         "worst_shortfall_mw": float(ideal["shortfall_mw"].max()),
-        "dip_floor_hz": None if ideal["shed_mw"].any() else float(dip_hz),
+        "dip_floor_hz": None if best_hz is None else grid.nominal_hz - best_hz,
         "graph": graph,
         "engine": plan.engine,
         "warnings": [*short, *stability.warnings(), *plan.warnings, *plan.grid.warnings],

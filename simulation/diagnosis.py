@@ -1,6 +1,7 @@
 """Says in plain words what went wrong in a run."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,13 +11,13 @@ from loadside.plan import Plan
 from loadside.tabulating import Yardsticks
 
 _COLLAPSE_SHARE = 0.1  # of nominal frequency: no real grid runs beyond it
-_WATCHED_S = 20
+_WATCHED_S, _CALM_S = 20, 10
 _WOUND_UP_S = 5
 
 
 def diagnose(plan: Plan, trace: dict[str, Floats], yardsticks: Yardsticks) -> list[str]:
     """Return the warnings that a run's traces call for."""
-    found = [_divergence(plan, trace), _oscillation(plan, trace), _wind_up(plan, trace, yardsticks)]
+    found = [divergence(plan, trace), _oscillation(plan, trace), _wind_up(plan, trace, yardsticks)]
     if not isinstance(plan.controller, NoControl):
         found += capacity_warnings(trace["shortfall_mw"], yardsticks.min_mw, yardsticks.max_mw)
     return [warning for warning in found if warning]
@@ -45,7 +46,8 @@ def _megawatts(value: float) -> str:
     return f"{value:,.0f} MW" if value >= 1000 else f"{value:.4g} MW"
 
 
-def _divergence(plan: Plan, trace: dict[str, Floats]) -> str:
+def divergence(plan: Plan, trace: dict[str, Floats]) -> str:
+    """Return the warning for a run whose frequency ran away, or nothing."""
     nominal_hz = plan.scenario.grid.nominal_hz
     astray = ~(abs(trace["frequency_hz"] - nominal_hz) <= _COLLAPSE_SHARE * nominal_hz)
     if not astray.any():
@@ -58,9 +60,14 @@ def _divergence(plan: Plan, trace: dict[str, Floats]) -> str:
 
 
 def _oscillation(plan: Plan, trace: dict[str, Floats]) -> str:
-    """Look, after the last event, for a swing that noise does not explain and that is not dying."""
+    """Look, in the last calm stretch, for a swing beyond noise that is not dying."""
     time_s, grid = trace["time_s"], plan.scenario.grid
-    watched = time_s >= max(time_s[-1] - _WATCHED_S, (time_s[-1] + plan.last_event_s * 3) / 4)
+    calms = list(pairwise([*plan.disturbed_s, time_s[-1] + 1e-9]))
+    start_s, end_s = next((c for c in reversed(calms) if c[1] - c[0] >= _CALM_S), calms[-1])
+    watched = (time_s >= max(end_s - _WATCHED_S, (end_s + start_s * 3) / 4) - 1e-8) & (
+        time_s < end_s
+    )
+    when = f"in the {min(_WATCHED_S, 0.75 * (end_s - start_s)):.0f} s up to {end_s:,.0f} s"
     if watched.sum() < 16 or not np.isfinite(trace["frequency_hz"][watched]).all():
         return ""
     relief, shortfall, hz = (
@@ -70,16 +77,16 @@ def _oscillation(plan: Plan, trace: dict[str, Floats]) -> str:
     scale_mw = abs(trace["shortfall_mw"]).max()
     if _swings(relief, max(4 * noise_mw, 2 * shortfall.std(), 2e-3 * scale_mw, 1e-9)):
         return (
-            f"The run oscillates: relief still swings by {_megawatts(np.ptp(relief))} in the last "
-            f"{np.ptp(time_s[watched]):.0f} s. Lower the controller's gain, or the loads' delay; "
+            f"The run oscillates: relief still swings by {_megawatts(np.ptp(relief))} {when}. "
+            "Lower the controller's gain, or the loads' delay; "
             "`loadside check` gives the limit."
         )
     # Imbalance that is noise, or that varies, adds up in the frequency as a random walk.
     walk_hz = (noise_mw + shortfall.std()) * plan.hz_per_mw * math.sqrt(len(hz))
     if _swings(hz, max(walk_hz, 1e-3 * grid.nominal_hz)):
         return (
-            f"The run oscillates: frequency still swings by {np.ptp(hz):.3g} Hz in the last "
-            f"{np.ptp(time_s[watched]):.0f} s. Look at the governors' and the loads' settings."
+            f"The run oscillates: frequency still swings by {np.ptp(hz):.3g} Hz {when}. "
+            "Look at the governors' and the loads' settings."
         )
     return ""
 

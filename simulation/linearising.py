@@ -100,8 +100,8 @@ class Loop:
             following += [state, sent[: memory * len(fields)], commands[:-1], device]
         if self.groups and not (responds or isinstance(controller, NoControl)):
             raise NotLinear("the controller switches, or does not answer small changes")
-        # Loads out of phase act, on average, half a period later.
-        given_mw = (total_mw + last_mw[0]) / 2 if self.plan.own_clocks else total_mw
+        # Loads out of phase act, on average, up to half a period later.
+        given_mw = total_mw + (last_mw[0] - total_mw) * self.plan.stagger / 2
         plant = self.a @ plant + np.outer(self.b, given_mw)
         return np.vstack([plant, filtered[:-1], readings[:-1], total_mw, *following])
 

@@ -11,7 +11,7 @@ from loadside.agents.conditions import Conditions
 from loadside.agents.controllers.base import Setup
 from loadside.agents.device import device_columns
 from loadside.agents.estimator import Filters
-from loadside.agents.events import Lie, LinkEvent, LoadEvent
+from loadside.agents.events import Lie, LinkEvent, LoadEvent, Stuck
 from loadside.agents.fleet import Floats
 from loadside.agents.optimum import Optimum
 from loadside.comms.draws import generator
@@ -74,15 +74,21 @@ class Plan:
         """Return the grid's traces, without noise, if each imbalance were covered a tick later."""
         settings = self.scenario.grid.model_copy(update={"noise_mw": 0})
         grid = Grid(settings, self.grid_events, self.scenario.step_s, self.ticks, generator(0, ""))
+        low_mw, high_mw = self.conditions.range_mw(self.ticks + 1)
         grid.record(0)
         for tick in range(1, self.ticks + 1):
             grid.advance(tick * INSTANTS_PER_TICK - 1)  # it cannot yet see the tick's own events
             grid.record(tick)
             seen_mw = grid.traces["shortfall_mw"].item(tick)
             grid.advance(tick * INSTANTS_PER_TICK)
-            grid.relief_mw = clip(seen_mw, self.optimum.min_mw, self.optimum.max_mw)
+            grid.relief_mw = clip(seen_mw, low_mw.item(tick), high_mw.item(tick))
             grid.record(tick)
         return grid.traces
+
+    def best_nadir_hz(self, ideal: dict[str, Floats]) -> float | None:
+        """Return an ideal run's nadir, unless own clocks or an earlier trip may beat it."""
+        unsure = self.own_clocks or ideal["shed_mw"].any()
+        return None if unsure else float(ideal["frequency_hz"].min())
 
     def whole_ticks(self, key: str, time_s: float, most: int = MAX_TICKS) -> int:
         """Return a time in ticks, refusing one that would have to be moved."""
@@ -109,11 +115,13 @@ class Plan:
             duration_s = max(math.floor(max(lengths, default=100) / step_s + 1e-6), 1) * step_s
         self.ticks = self.whole_ticks("duration_s", duration_s)
         self.duration_s = duration_s
-        times = [getattr(event, "at_s", 0.0) for event in scenario.events]
-        self.last_event_s: float = max((t for t in times if t < duration_s), default=0.0)
+        harmless = LinkEvent | Stuck  # they move no power by themselves
+        times = {getattr(e, "at_s", 0.0) for e in scenario.events if not isinstance(e, harmless)}
+        self.disturbed_s: list[float] = sorted({0.0} | {t for t in times if t < duration_s})
         self.sensor_ticks = self.whole_ticks("sensor.delay_s", scenario.sensor.delay_s)
         clock = scenario.clock
         self.own_clocks = bool(clock.own(step_s))
+        self.period_s, self.stagger = clock.period_s or step_s, clock.stagger(step_s)
         self.most_wakes_per_tick = step_s / clock.shortest_s(step_s)
         if self.most_wakes_per_tick > 100:
             raise InputError("clock.period_s is under 1% of step_s: shorten step_s too")
@@ -178,8 +186,10 @@ class Plan:
                 )
             if isinstance(event, Lie):
                 self._check_sent(f"events.{number}.sends", event.sends)
+            silent = isinstance(event, Lie) and not scenario.controller.sends
             with blaming(f"events.{number}"):
-                self.conditions.add(tick, event)
+                if silent or not self.conditions.add(tick, event):
+                    self.notes.append(f"events.{number}, a {event.kind}, changes nothing.")
 
     def _choose_short_cuts(self) -> None:
         scenario = self.scenario
@@ -218,7 +228,7 @@ class Plan:
 
     def _build_loads(self) -> None:
         scenario, fleet, step_s = self.scenario, self.fleet, self.scenario.step_s
-        period_s = scenario.clock.period_s or step_s
+        period_s = self.period_s
         with blaming("estimator"):
             self.filters = Filters(
                 scenario.estimator.model(scenario.grid), step_s / INSTANTS_PER_TICK
@@ -235,7 +245,7 @@ class Plan:
         ]
         self.dead_ticks = max(dead_ticks, default=0)
         self.devices: dict[str, Floats] = {}
-        late_s = scenario.sensor.delay_s + period_s / 2 * self.own_clocks
+        late_s = scenario.sensor.delay_s + period_s / 2 * self.stagger
         if fleet.class_of is not None and not all(c.ideal for c in fleet.classes):
             bounds, rng = (fleet.min_mw, fleet.max_mw), generator(scenario.seed, "devices")
             self.devices = device_columns(fleet.classes, fleet.class_of, bounds, step_s, rng)

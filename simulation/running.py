@@ -6,6 +6,7 @@ from loadside.engines.recorder import Recorder
 from loadside.plan import Plan, blaming
 from loadside.progress import progress_bar
 from loadside.result import Result
+from loadside.scenarios.errors import InputError
 from loadside.scenarios.schema import Scenario
 from loadside.summarising import summarise
 from loadside.tabulating import tabulate
@@ -19,6 +20,8 @@ def simulate(
     `threads` caps the array engine's cores, and never changes a result. A long run shows a
     progress bar on a terminal, unless `progress` is false.
     """
+    if threads is not None and threads < 1:
+        raise InputError(f"threads is {threads}: give 1 or more, or leave it out for every core")
     plan = Plan(scenario if isinstance(scenario, Scenario) else Scenario.load(scenario))
     recorder = run(plan, threads, progress)
     with blaming("fleet"):  # a user's disutility can fail at any relief

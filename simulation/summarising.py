@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loadside.agents.controllers.industry import NoControl
 from loadside.agents.fleet import Floats
 from loadside.comms.metrics import describe
-from loadside.diagnosis import diagnose
+from loadside.diagnosis import diagnose, divergence
 from loadside.engines.recorder import Recorder
 from loadside.plan import Plan
-from loadside.scenarios.user_code import name_and_source
+from loadside.scenarios.user_code import name_and_sources
 from loadside.stability import Stability
 from loadside.summary import FORMAT_VERSION, Summary
 from loadside.tabulating import Yardsticks
@@ -30,17 +31,18 @@ def summarise(
     trace = {name: system[name].to_numpy() for name in system}
     time_s, hz = trace["time_s"], trace["frequency_hz"]
     final = time_s >= time_s[-1] - FINAL_S - 1e-9
+    acts = not isinstance(plan.controller, NoControl)
     spent, outside = trace["disutility"][final], abs(hz - scenario.grid.nominal_hz)
-    graph = describe(plan.graph, scenario.comms, step_s)
+    graph = describe(plan.graph, scenario.comms, plan.period_s)
     notes = [*plan.notes, *plan.grid.notes, *graph.pop("notes")]
     covered = _ratio(trace["relief_mw"][final], trace["shortfall_mw"][final])
-    if covered is not None and abs(covered - 1) > 0.05 and spent.any():
+    if covered is not None and abs(covered - 1) > 0.05 and acts:
         did = f"cover {covered:.0%} of the shortfall" if covered >= 0 else "push the wrong way"
         notes.append(
             f"At the end the loads {did}. disutility_ratio compares "
             "with covering all that they can; allocation_ratio, with the relief that they gave."
         )
-    ideal = plan.ideal_run()  # no bound once it trips a relay: to trip sooner may dip less
+    last_s, band_hz = plan.disturbed_s[-1], scenario.summary.settling_hz
     figures = {
         "format_version": FORMAT_VERSION,
         "loadside_version": version("loadside"),
@@ -52,13 +54,13 @@ def summarise(
         "nadir_hz": hz.min(),
         "nadir_time_s": time_s[hz.argmin()],
         "generator_alone_nadir_hz": trace["generator_alone_hz"].min(),
-        "best_nadir_hz": None if ideal["shed_mw"].any() else ideal["frequency_hz"].min(),
+        "best_nadir_hz": plan.best_nadir_hz(plan.ideal_run()),
         "zenith_hz": hz.max(),
         "final_hz": hz[-1],
         "rocof_hz_per_s": _rocof(time_s, hz),
-        "settling_s": _settling_s(time_s, hz, plan.last_event_s, scenario.summary.settling_hz),
+        "settling_s": None if divergence(plan, trace) else _settling_s(time_s, hz, last_s, band_hz),
         "time_outside_band_s": round((outside[1:] > scenario.summary.band_hz).sum() * step_s, 9),
-        "response_mw_per_0_1hz": _response(trace, final & (time_s > plan.last_event_s)),
+        "response_mw_per_0_1hz": _response(trace, final & (time_s > last_s)),
         "shed_mw": trace["shed_mw"].max(),
         "disutility_ratio": _ratio(spent, trace["optimal_disutility"][final]),
         "allocation_ratio": _ratio(spent, yardsticks.cheapest[final]),
@@ -91,7 +93,7 @@ def _controller(plan: Plan) -> dict[str, Any]:
     name = (
         kind.model_fields["name"].default
         if kind.__module__.startswith("loadside.")
-        else name_and_source(kind)[0]
+        else name_and_sources(kind)[0]
     )
     values = {key: getattr(controller, key) for key in kind.model_fields}
     numbers = {key: _for_json(float(v)) for key, v in values.items() if isinstance(v, Real)}
@@ -110,7 +112,7 @@ def _rocof(time_s: Floats, hz: Floats) -> float:
 
 
 def _settling_s(time_s: Floats, hz: Floats, event_s: float, band_hz: float) -> float | None:
-    """Return the time from the last event until frequency stays near its final value.
+    """Return the time from the last disturbance until frequency stays near its final value.
 
     It must have stayed there for the last fifth of the time since the event, or for FINAL_S.
     """

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
     from loadside.scenarios.readers.tables import Table
 
+_LIKE_DELAY = r"^column 3$|rtt|ping|lag\b|_m?s$|\bm?s\b"
 _GML = re.compile(r"^[ \t]*graph\s*\[", re.IGNORECASE | re.MULTILINE)
 _ENCLOSED = re.compile(r'"[^"]*"|\([^()]*\)')
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufeff\ufffe\uffff]")
@@ -250,9 +251,11 @@ def _unused(attributes: Collection[str]) -> list[str]:
     for attribute in sorted(attributes):
         if attribute.lower() == "weight":
             notes.append("The edges' weights were not used: comms.weights sets the averaging.")
-        elif link_headings.is_delay(attribute) or attribute == "column 3":
+        elif link_headings.is_delay(attribute) or re.search(_LIKE_DELAY, attribute, re.I):
             notes.append(
                 f"{attribute!r} was not used: if it is the links' delay, name it in "
                 "comms.columns.delay_s or comms.columns.delay_ms."
             )
+        elif re.search("loss|jitter|drop", attribute, re.I):
+            notes.append(f"{attribute!r} was not used: only a delay can differ from link to link.")
     return notes

@@ -30,14 +30,19 @@ def sweep(
 ) -> None:
     """Run variants of a scenario on many seeds. The same command resumes."""
     from loadside.scenarios.overrides import parse_assignments
+    from loadside.scenarios.schema import Scenario
     from loadside.sweeps import sweeping
     from loadside.sweeps.statistics import as_text, intervals
+    from loadside.sweeps.variants import share_out
 
     varied, fixed = _varied(vary or []), parse_assignments(assignments or [])
     if both := varied.keys() & fixed.keys():
         raise InputError(f"{both.pop()} is in both --set and --vary: drop one")
-    base = open_scenario(scenario, assignments)
-    runs = sweeping.sweep(base, varied, seeds=seeds, out=out, workers=workers, scheduler=scheduler)
+    fixed, variants = share_out(fixed, varied)
+    base = Scenario.load(scenario, fixed)
+    runs = sweeping.sweep(
+        base, variants, seeds=seeds, out=out, workers=workers, scheduler=scheduler
+    )
     print(f"Means over {seeds} seeds, with 95% intervals:" if seeds > 1 else "One seed each:")
     print(as_text(intervals(runs)).to_string(index=False))
     warned = runs["warnings"].dropna() if "warnings" in runs else []
@@ -45,7 +50,8 @@ def sweep(
         print(f"\n{len(warnings):,} runs have warnings. The first: {warnings[0].splitlines()[0]}")
     print(f"\nSaved in {out}. Open {out / 'report.html'}")
     if len(errors := runs["error"].dropna()):
-        print(f"Error: {len(errors):,} runs failed. The first: {errors.iloc[0]}", file=sys.stderr)
+        count = f"{len(errors):,} of {len(runs):,}"
+        print(f"Error: {count} failed. The first: {errors.iloc[0]}", file=sys.stderr)
         raise typer.Exit(1)
 
 
@@ -63,7 +69,8 @@ def _varied(options: list[str]) -> dict[str, list[Any]]:
             else:
                 pieces[-1] += token
         if key in varied or not all(piece.strip() for piece in pieces):
-            raise InputError(f"--vary {option}: write each key once, as in comms.reach=0,1,5")
+            fault = "the key comes twice" if key in varied else "a value is empty"
+            raise InputError(f"--vary {option}: {fault}: write it as comms.reach=0,1,5")
         varied[key] = [parse_value(piece) for piece in pieces]
     return varied
 

@@ -60,7 +60,7 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
     if summary.settling_s is None:
         details.append("It had not settled by the end.")
     elif summary.settling_s:
-        details.append(f"It settled {summary.settling_s:.10g} s after the last event.")
+        details.append(f"It settled {summary.settling_s:.10g} s after the last disturbance.")
     if summary.movement_mw_per_s and summary.allocation_ratio is not None:
         if abs((summary.disutility_ratio or 0) - summary.allocation_ratio) < 0.05:
             details.append(

@@ -1,6 +1,7 @@
 """A digest of all that decides a run, so that a changed sweep never reuses an old result."""
 
 import hashlib
+import io
 import sys
 from collections.abc import Iterator
 from functools import cache
@@ -19,6 +20,8 @@ from loadside.scenarios.export import scenario_files
 from loadside.scenarios.schema import Scenario
 
 _LAYERS = (loadside, loadside.agents, loadside.comms, loadside.grid, loadside.scenarios)
+_Code = ModuleType | type | FunctionType
+CACHED: Any = type(cache(int))  # the class of a function under `functools.cache`
 
 
 @cache
@@ -64,7 +67,7 @@ def _parts(thing: Any, seen: set[int]) -> Iterator[bytes]:
     elif isinstance(thing, CodeType):
         yield thing.co_code + repr(thing.co_names).encode()
         yield from _parts(thing.co_consts, seen)
-    elif isinstance(thing := getattr(thing, "py_func", thing), ModuleType | type | FunctionType):
+    elif isinstance(thing := _unwrapped(thing), _Code):
         module = thing if isinstance(thing, ModuleType) else sys.modules.get(thing.__module__)
         yield thing.__name__.encode()
         if id(thing) not in seen and is_users(module):
@@ -73,10 +76,34 @@ def _parts(thing: Any, seen: set[int]) -> Iterator[bytes]:
     elif isinstance(thing, staticmethod | classmethod | property):
         yield from _parts(thing.fget if isinstance(thing, property) else thing.__func__, seen)
     else:  # these bytes are only hashed; if they ever differ needlessly, the run is just redone
-        yield cloudpickle.dumps(thing)
+        pickler = _Finder(buffer := io.BytesIO())
+        pickler.dump(thing)
+        yield buffer.getvalue()
+        yield from _parts(pickler.found, seen)
 
 
-def _members(thing: ModuleType | type | FunctionType) -> list[Any]:
+def _unwrapped(thing: Any) -> Any:
+    """Return the function within a Numba or a `functools.cache` wrapper."""
+    if isinstance(thing, CACHED):
+        return thing.__wrapped__
+    return getattr(thing, "py_func", thing)
+
+
+class _Finder(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles an object's data, and sets aside the code that a pickle would only name."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.found: list[Any] = []
+
+    def persistent_id(self, thing: Any) -> int | None:
+        if not isinstance(_unwrapped(thing), _Code):
+            return None
+        self.found.append(thing)
+        return 0
+
+
+def _members(thing: _Code) -> list[Any]:
     if isinstance(thing, FunctionType):
         read = [thing.__globals__.get(name) for name in _names(thing.__code__)]
         cells = [cell.cell_contents for cell in thing.__closure__ or ()]

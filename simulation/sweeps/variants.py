@@ -10,6 +10,7 @@ from os import PathLike
 from typing import Any
 
 from loadside.plan import Plan
+from loadside.scenarios import layout
 from loadside.scenarios.errors import InputError
 from loadside.scenarios.schema import Scenario
 from loadside.scenarios.tables import is_data, plain
@@ -65,6 +66,25 @@ def expand(base: Scenario, vary: Vary, seeds: Sequence[int]) -> list[Variant]:
             raise InputError(f"with {name}: {error}" if name else str(error)) from None
         variants.append(Variant(labels, scenario))
     return variants
+
+
+def share_out(fixed: dict[str, Any], vary: dict[str, list[Any]]) -> tuple[dict[str, Any], Vary]:
+    """Move each fixed key that only some controllers or topologies have to the variants that do."""
+    fixed, changes = dict(fixed), _combinations(vary, 1)
+    for key in list(fixed):
+        table, _, name = key.partition(".")
+        options = layout.options_for(Scenario, table)
+        tag = f"{table}.{layout.tag_key(options)}"
+        if tag not in vary or all(name.partition(".")[0] in o.model_fields for o in options):
+            continue
+        value, takers = fixed.pop(key), 0
+        for change in changes:
+            kind = layout.choose(options, {tag.partition(".")[2]: change[tag]})
+            if kind is None or name.partition(".")[0] in kind.model_fields:  # None: the user's own
+                change[key], takers = value, takers + 1
+        if not takers:
+            raise InputError(f"{key} is not a setting of any {tag} in the sweep: leave it out")
+    return fixed, changes
 
 
 def _combinations(vary: Vary, seeds: int) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """Carries runs to local processes or a Dask cluster, and brings their rows back."""
 
+import io
 import os
 import signal
 import sys
@@ -18,7 +19,7 @@ import loky
 from loadside.running import simulate
 from loadside.scenarios.errors import InputError
 from loadside.scenarios.schema import Scenario
-from loadside.sweeps.identity import is_users, our_code
+from loadside.sweeps.identity import CACHED, is_users, our_code
 
 Row = dict[str, Any]
 Task = tuple[int, int]  # a variant's number, and a seed
@@ -35,7 +36,7 @@ def pack(scenarios: list[Scenario]) -> list[bytes]:
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
-        return [cloudpickle.dumps(scenario) for scenario in scenarios]
+        return [_dumps(scenario) for scenario in scenarios]
     except Exception as error:
         raise InputError(
             f"the controller or disutility cannot be sent to a worker ({error}): "
@@ -44,6 +45,22 @@ def pack(scenarios: list[Scenario]) -> list[bytes]:
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, CACHED) and is_users(sys.modules.get(thing.__module__)):
+            return _cached, (thing.__wrapped__, thing.cache_parameters())  # not by its name alone
+        return super().reducer_override(thing)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+def _dumps(scenario: Scenario) -> bytes:
+    _Packer(buffer := io.BytesIO()).dump(scenario)
+    return buffer.getvalue()
 
 
 _unpack = lru_cache(maxsize=2)(cloudpickle.loads)
@@ -97,7 +114,15 @@ def pool(workers: int | None, scheduler: Any) -> Iterator[tuple[Callable[[], Any
     client = _connect(scheduler) if isinstance(scheduler, str) else scheduler
     try:
         executor = client.get_executor(pure=False)
-        yield lambda: executor, max(16, 4 * sum(client.nthreads().values()))
+
+        def remote() -> Any:
+            if client.status != "running":
+                raise InputError(
+                    "the Dask scheduler has gone: start it again, and the same command resumes"
+                )
+            return executor
+
+        yield remote, max(16, 4 * sum(client.nthreads().values()))
     finally:
         if client is not scheduler:
             client.close()
@@ -106,11 +131,13 @@ def pool(workers: int | None, scheduler: Any) -> Iterator[tuple[Callable[[], Any
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host
     except ImportError:
         raise InputError(
             "a scheduler needs Dask: install Loadside with its `cluster` extra"
         ) from None
     try:
+        get_address_host(address)  # a client would linger over an unknown scheme
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
@@ -134,7 +161,9 @@ def run_all(
         return future
 
     while running := running | {submit(t): t for t in islice(waiting, window - len(running))}:
-        done = wait(running, return_when=FIRST_COMPLETED).done
+        done = wait(running, timeout=1, return_when=FIRST_COMPLETED).done
+        if not done:
+            executor()  # raises if the cluster has gone, whose runs would never end
         if any(_lost(future) for future in done):
             done = wait(running).done  # a local pool fails all its runs when one worker dies
         for future in sorted(done, key=_lost):

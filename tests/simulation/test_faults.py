@@ -108,6 +108,60 @@ def test_the_rest_cover_for_loads_that_leave(run):
     assert (back.fleet.final_relief_mw > 0).all()
 
 
+@pytest.mark.parametrize(
+    ("moves", "away"),
+    [
+        ([("leave", 0.1), ("leave", 0.2)], [0, 2, 6]),
+        ([("leave", 0.5), ("join", 0.2), ("join", 0.2)], [0, 10, 6, 2]),
+        ([("leave", [0, 1, 2, 3]), ("join", 0.2)], [0, 4, 0]),
+        ([("join", 0.25), ("join", 0.25)], [10, 5, 0]),
+    ],
+)
+def test_each_share_takes_other_loads(run, moves, away):
+    events = [
+        {"kind": kind, "at_s": at_s, "loads" if isinstance(who, list) else "share": who}
+        for at_s, (kind, who) in enumerate(moves, 1)
+    ]
+    duals = table(run(SHORT | {"events": events, "duration_s": len(moves)}), "dual")
+    assert duals.isna().sum(axis=1)[::10].tolist() == away
+
+
+def test_two_cuts_add_up(run):
+    cuts = [{"kind": "cut", "share": 0.25}] * 2
+    summary = run(SHORT | {"events": cuts, "comms.topology": "ring", "duration_s": 1}).summary
+    assert summary.messages_lost == summary.messages_sent / 2
+
+
+@pytest.mark.parametrize(
+    "event", [{"kind": "heal"}, {"kind": "lie", "loads": [3], "sends": {"dual": 1}}]
+)
+def test_an_event_that_changes_nothing_is_noted_and_hides_no_oscillation(run, event):
+    settings = {"controller.name": "relay", "events.2": event | {"at_s": 99}, "engine": "simpy"}
+    summary = run(settings).summary
+    assert f"events.2, a {event['kind']}, changes nothing." in summary.notes
+    assert "oscillates" in summary.warnings[0]
+
+
+def test_settling_is_timed_from_the_last_loss_of_power_and_not_from_a_cut(run):
+    cut = {"events.2": {"kind": "partition", "at_s": 80}}
+    assert run(cut).summary.settling_s == run().summary.settling_s > 1
+
+
+def test_a_fleet_that_gives_nothing_is_noted(run):
+    stuck = run({"events.2": {"kind": "stuck", "share": 1}}, quiet=True).summary
+    assert "cover 0%" in stuck.notes[0]
+    gone = run({"events.2": {"kind": "leave", "share": 1}}, quiet=True).summary
+    assert gone.best_nadir_hz == gone.nadir_hz
+
+
+def test_figures_follow_the_loads_own_period(run):
+    summary = run(SHORT | {"clock.period_s": 0.5, "duration_s": 10}).summary
+    assert summary.graph["messages_per_s"] == summary.messages_sent / 10.5
+    assert summary.best_nadir_hz is None
+    calm, jittery = (run(SHORT | {"clock.jitter_s": s, "duration_s": 1}) for s in (0, 2e-4))
+    assert jittery.summary.controller["rho"] == pytest.approx(calm.summary.controller["rho"], 0.01)
+
+
 def test_a_stuck_load_keeps_its_relief(run):
     result = run({"events.2": {"kind": "stuck", "at_s": 40, "loads": [5]}}, quiet=True)
     relief = table(result, "relief_mw")[5]

@@ -5,7 +5,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import networkx as nx
@@ -15,6 +15,7 @@ import pytest
 from scipy import stats
 
 from loadside import Controller, InputError, Scenario, intervals, simulate, sweep, tune
+from loadside.sweeps.identity import identity
 from loadside.sweeps.store import load_sweep
 
 STEP = [{"kind": "generation", "at_s": 0.5, "change_mw": -20}]
@@ -31,8 +32,9 @@ class Fragile(Controller):
         if self.mode == "raises":
             raise ValueError("no good")
         if self.mode == "dies once" and not Path(self.flag).exists():
-            Path(self.flag).touch(exist_ok=False)
-            os._exit(1)
+            with suppress(FileExistsError):  # the other worker got there first
+                Path(self.flag).touch(exist_ok=False)
+                os._exit(1)
         return -20 * load.deviation_hz
 
 
@@ -86,6 +88,49 @@ def test_a_change_in_the_users_code_is_never_served_an_old_result(tmp_path):
         nadir_hz() == nadir_hz() < nadir_hz(closed=5) < nadir_hz(keyword=9) < nadir_hz(private=14)
     )
     assert len(journal(tmp_path)) == 4
+
+
+def test_code_beside_a_controller_is_watched_sent_and_saved(tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text(
+        "import loadside\nfrom laws import LAW, scale\nclass C(loadside.Controller):\n"
+        "    def update(s, load, m): return -scale() * LAW.gain() * load.deviation_hz\n"
+    )
+
+    def scenario(gain):
+        (tmp_path / "laws.py").write_text(
+            f"import functools\nclass Law:\n    def gain(self): return {gain}\nLAW = Law()\n"
+            "@functools.cache\ndef scale(): return 1\n"
+        )
+        return small({"controller.name": "mine:C"})
+
+    monkeypatch.chdir(tmp_path)
+    weak, strong = (sweep(scenario(gain), out="out").nadir_hz[0] for gain in (1, 20))
+    assert weak < strong
+    simulate(scenario(20)).save("run", report=False)
+    scenario(1)
+    assert simulate("run").summary.nadir_hz == strong
+    assert not (tmp_path / "run/__pycache__").exists()
+
+
+def test_the_code_of_an_object_that_a_controller_holds_is_part_of_its_identity():
+    def digest(law):
+        class Own(Controller):
+            def update(self, load, mean):
+                return law.gain()
+
+        return identity(small({"controller": Own()}))
+
+    one, two = (type("Law", (), {"gain": gain}) for gain in (lambda _: 1, lambda _: 2))
+    assert digest(one()) == digest(one()) != digest(two())
+
+
+def test_a_fixed_key_goes_to_the_variants_that_have_it(command, tmp_path):
+    words = ["sweep", "paper", "--set", "duration_s=1", "--out", "out", "--vary"]
+    assert command(*words, "comms.topology=small-world,star", "--set", "comms.degree=6")[0] == 0
+    assert load_sweep(tmp_path / "out")[0].graph_edges.tolist() == [300, 99]
+    code, _, err = command(*words, "comms.topology=small-world,star", "--set", "comms.reach=5")
+    assert code == 2
+    assert "comms.reach is not a setting of any" in err
 
 
 def test_a_failed_run_is_a_row_and_a_lost_worker_loses_none(tmp_path):

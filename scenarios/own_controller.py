@@ -1,0 +1,75 @@
+"""Makes the user's own controller from its table, and checks how its class is declared."""
+
+import dis
+import keyword
+from numbers import Real
+from typing import Any
+
+from pydantic import ValidationError
+
+from loadside.agents.controllers.base import Controller
+from loadside.agents.load import Load
+from loadside.scenarios import problems
+from loadside.scenarios.errors import InputError
+from loadside.scenarios.user_code import Reference, find
+
+_SENDABLE = ("estimate_mw", "dual", "deviation_hz", "command_mw", "relief_mw")
+_TAKEN = {
+    *dir(Load),
+    "load",
+    "count",
+    "disutility",
+    "random_key",
+    "q_down",
+    "inner",
+    "outer",
+    "knee_share",
+}
+_FIXED = {"min_mw", "max_mw", "q", "index", "name", "nominal_hz", "relief_mw", "forced_mw"}
+
+
+def build_controller(table: dict[str, Any]) -> Controller | dict[str, Any]:
+    """Make the user's controller from its table. A built-in's table is left for the schema."""
+    kind = table.get("name", "dm-admm")
+    if isinstance(kind, Reference) or (isinstance(kind, str) and ":" in kind):
+        kind = find(kind, "controller.name")
+    elif not isinstance(kind, type):
+        return table | {"name": kind}
+    if not (isinstance(kind, type) and issubclass(kind, Controller)):
+        raise InputError(f"controller.name: {kind!r} must be a subclass of loadside.Controller")
+    _check_declarations(kind)
+    parameters = {key: value for key, value in table.items() if key != "name"}
+    try:
+        return kind(**parameters)
+    except ValidationError as error:
+        raise InputError(problems.explain(error, kind, parameters, "controller")) from None
+
+
+def _assigned(update: Any) -> set[str]:
+    """Return the attributes that `update` assigns."""
+    steps = dis.get_instructions(update) if hasattr(update, "__code__") else ()
+    return {step.argval for step in steps if step.opname == "STORE_ATTR"}
+
+
+def _check_declarations(kind: type[Controller]) -> None:
+    def refuse(what: str) -> InputError:
+        return InputError(f"controller: {kind.__name__} {what}")
+
+    if kind.update is Controller.update:
+        raise refuse("has no update(self, load, mean): write one")
+    if kind.__init__ is not Controller.__init__:
+        raise refuse("cannot have an __init__: declare each parameter, as in `gain: float = 0.5`")
+    if fixed := _assigned(kind.update) & _FIXED:
+        raise refuse(f"sets load.{min(fixed)}, which is only to be read: keep your own in `state`")
+    if not isinstance(kind.state, dict) or not all(
+        isinstance(v, Real) for v in kind.state.values()
+    ):
+        raise refuse('needs its state as a dict of numbers, such as {"total": 0.0}')
+    for name in kind.state:
+        if name in _TAKEN or not str(name).isidentifier() or keyword.iskeyword(name):
+            raise refuse(f"cannot have a state called {name!r}: choose another name")
+    if not isinstance(kind.sends, tuple | list) or len(set(kind.sends)) < len(kind.sends):
+        raise refuse('needs sends as a tuple of different names, such as ("dual",)')
+    for name in kind.sends:
+        if name not in (known := [*_SENDABLE, *kind.state]):
+            raise refuse(f"cannot send {name!r}: choose from {', '.join(known)}")
