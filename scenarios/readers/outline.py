@@ -178,7 +178,8 @@ def _is_rule(row: list[str]) -> bool:
 
 def _is_units(row: list[str], shape: _Shape) -> bool:
     cells = [row[k] for k in shape.values if k < len(row) and row[k].lower() not in MISSING]
-    return bool(cells) and all(map(_UNIT.fullmatch, cells))
+    unitless = set(row) <= {"", "-"} and row.count("-") > 1
+    return unitless or (bool(cells) and all(map(_UNIT.fullmatch, cells)))
 
 
 def _with_units(headings: list[str], units: list[str]) -> list[str]:

@@ -61,6 +61,7 @@ SAVED = {
     "comments": "# one, two; three\n" + CLEAN.replace("pump", "# checked\npump"),
     "commented headings": "# " + CLEAN,
     "units row": CLEAN.replace("max_mw\n", "max_mw\n,MW,MW\n"),
+    "units row of dashes": CLEAN.replace("max_mw\n", "max_mw\n,-,-\n"),
     "footers": CLEAN + "\nTotal,-0.5,1203.75\nSource: our own survey\n",
     "empty rows and columns": ",,,\n," + CLEAN.replace("\n", ",,\n\n,"),
     "joined files": CLEAN.replace("fan", "load,min_mw,max_mw\nfan"),
