@@ -7,7 +7,7 @@ import tomli_w
 
 from loadside.scenarios import tables
 from loadside.scenarios.schema import Scenario
-from loadside.scenarios.user_code import name_and_sources
+from loadside.scenarios.user_code import name_of, sources_of
 
 
 def resolved(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
@@ -20,8 +20,8 @@ def resolved(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
         files[path], table["file"] = table["file"].data, path
     for table, key in ((settings["controller"], "name"), (settings["fleet"], "disutility")):
         if not isinstance(table[key], str):
-            table[key], sources = name_and_sources(table[key])
-            files |= sources
+            files |= sources_of(table[key])
+            table[key] = name_of(table[key])
     return settings, files
 
 

@@ -109,13 +109,27 @@ def _import_module(name: str, folders: list[Path]) -> ModuleType:
         sys.path[:] = before
 
 
-def name_and_sources(thing: Any) -> tuple[str, dict[str, bytes]]:
-    """Return an object's `module:name`, and those of its files that can be saved with a run."""
+def name_of(thing: Any) -> str:
+    """Return an object's `module:name`."""
     module = sys.modules.get(getattr(thing, "__module__", ""))
-    name = getattr(thing, "__qualname__", type(thing).__name__)
+    home = module.__name__ if module else "__main__"
+    if (file := _file_of(thing)) and hasattr(module, _SOURCES):
+        home = file.stem  # without the digest under which it was imported
+    return f"{home}:{getattr(thing, '__qualname__', type(thing).__name__)}"
+
+
+def sources_of(thing: Any) -> dict[str, bytes]:
+    """Return those of an object's files that can be saved with a run."""
+    if (file := _file_of(thing)) is None:
+        return {}
+    module = sys.modules[thing.__module__]
+    return vars(module).get(_SOURCES) or ({} if module.__package__ else _with_imports(file))
+
+
+def _file_of(thing: Any) -> Path | None:
+    """Return the file from which an object could be imported again."""
+    module = sys.modules.get(getattr(thing, "__module__", ""))
+    if module is None or module.__name__ == "__main__" or "<" in getattr(thing, "__qualname__", ""):
+        return None
     file = Path(getattr(module, "__file__", None) or "")
-    if module is None or module.__name__ == "__main__" or "<" in name or file.suffix != ".py":
-        return f"{module.__name__ if module else '__main__'}:{name}", {}
-    if sources := vars(module).get(_SOURCES):
-        return f"{file.stem}:{name}", sources
-    return f"{module.__name__}:{name}", {} if module.__package__ else _with_imports(file)
+    return file if file.suffix == ".py" else None

@@ -64,10 +64,9 @@ def _oscillation(plan: Plan, trace: dict[str, Floats]) -> str:
     time_s, grid = trace["time_s"], plan.scenario.grid
     calms = list(pairwise([*plan.disturbed_s, time_s[-1] + 1e-9]))
     start_s, end_s = next((c for c in reversed(calms) if c[1] - c[0] >= _CALM_S), calms[-1])
-    watched = (time_s >= max(end_s - _WATCHED_S, (end_s + start_s * 3) / 4) - 1e-8) & (
-        time_s < end_s
-    )
-    when = f"in the {min(_WATCHED_S, 0.75 * (end_s - start_s)):.0f} s up to {end_s:,.0f} s"
+    length_s = min(_WATCHED_S, 0.75 * (end_s - start_s))
+    watched = (time_s >= end_s - length_s - 1e-8) & (time_s < end_s)
+    when = f"in the {length_s:.0f} s up to {end_s:,.0f} s"
     if watched.sum() < 16 or not np.isfinite(trace["frequency_hz"][watched]).all():
         return ""
     relief, shortfall, hz = (

@@ -45,7 +45,7 @@ class Loop:
 
     def __init__(self, plan: Plan) -> None:
         self.plan, scenario, links = plan, plan.scenario, plan.links
-        self.period_s = period_s = scenario.clock.period_s or scenario.step_s
+        self.period_s = period_s = plan.period_s
         self.a, self.b = linear_model(scenario.grid, agc=True).discretise(period_s)
         self.filter = plan.filters[round(period_s / scenario.step_s * INSTANTS_PER_TICK)]
         self.sensor_ticks = round(scenario.sensor.delay_s / period_s)

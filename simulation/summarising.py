@@ -14,7 +14,7 @@ from loadside.comms.metrics import describe
 from loadside.diagnosis import diagnose, divergence
 from loadside.engines.recorder import Recorder
 from loadside.plan import Plan
-from loadside.scenarios.user_code import name_and_sources
+from loadside.scenarios.user_code import name_of
 from loadside.stability import Stability
 from loadside.summary import FORMAT_VERSION, Summary
 from loadside.tabulating import Yardsticks
@@ -93,7 +93,7 @@ def _controller(plan: Plan) -> dict[str, Any]:
     name = (
         kind.model_fields["name"].default
         if kind.__module__.startswith("loadside.")
-        else name_and_sources(kind)[0]
+        else name_of(kind)
     )
     values = {key: getattr(controller, key) for key in kind.model_fields}
     numbers = {key: _for_json(float(v)) for key, v in values.items() if isinstance(v, Real)}

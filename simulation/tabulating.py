@@ -61,13 +61,13 @@ def tabulate(plan: Plan, recorder: Recorder) -> tuple[dict[str, pd.DataFrame], Y
 def _optimum(plan: Plan) -> tuple[Floats, Floats, Floats, Yardsticks]:
     """Return each tick's least disutility and price, and each load's last optimal relief."""
     shortfall_mw, relief_mw = plan.grid.traces["shortfall_mw"], plan.grid.traces["relief_mw"]
-    optimal, price, low, high, cheapest = np.zeros((5, len(shortfall_mw)))
+    optimal, price, cheapest = np.zeros((3, len(shortfall_mw)))
+    low, high = plan.conditions.range_mw(len(shortfall_mw))
     allocation = np.zeros(len(plan.fleet))
     for ticks, present in plan.conditions.memberships(len(shortfall_mw)):
         if not present.any():
             continue
         optimum = plan.optimum if present.all() else Optimum(plan.fleet.subset(present))
-        low[ticks], high[ticks] = optimum.min_mw, optimum.max_mw
         optimal[ticks] = optimum.disutility(shortfall_mw[ticks])
         price[ticks] = optimum.price(shortfall_mw[ticks])
         cheapest[ticks] = optimum.disutility(relief_mw[ticks])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from loadside.grid.circuit import Array
-from loadside.scenarios.errors import InputError
+from loadside.scenarios.errors import InputError, option
 from loadside.scenarios.readers.cells import Indices
 from loadside.scenarios.readers.stamps import DAY, HOUR, SECOND, StampError, days_since_1970
 from loadside.scenarios.readers.tables import Table
@@ -86,14 +86,15 @@ def from_numbers(table: Table, heading: str, beside_date: bool) -> Clock:
             if size / per_second > 3e9:  # counted from 1900 or 1904: the date is not known
                 return Clock(reading, [heading])
             return Clock(reading, [heading], dated=True, offset=np.zeros_like(reading))
-    steps = abs(np.diff(values))
+    changes = np.diff(values)
+    steps = abs(changes)
     step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
     if unit_s is None and (clock := _without_unit(table, heading, values, step, beside_date)):
         return clock
     doubt = unit_s is None and not 1e-4 < step < 20
     warnings = [f"{heading!r} has no unit, and was read as seconds."] if doubt else []
     reading = _whole(table, heading, values * (unit_s or 1) * SECOND)
-    turns = np.diff(values).min() < 0 < np.diff(values).max()
+    turns = changes.min() < 0 < changes.max()
     midnight = turns and reading.max() <= DAY and abs(np.diff(reading)).max() > 0.9 * DAY
     return Clock(reading, [heading], wraps_after=DAY if midnight else None, warnings=warnings)
 
@@ -108,7 +109,7 @@ def _without_unit(
     tenths = step * 864_000
     if 0 <= size < 1 and step < 9e-4 and abs(tenths - round(tenths)) < 0.01:
         return Clock(_from_days(table, heading, values), [heading], wraps_after=DAY)
-    mend = "set --interval-s (interval_s in Python or a scenario)"
+    mend = f"set {option('interval_s')}"
     if counted := said & _COUNTS:
         raise InputError(f"{table.name}: {heading!r} counts {min(counted)}, not seconds: {mend}")
     hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100

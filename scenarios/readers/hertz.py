@@ -7,10 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from loadside.grid.circuit import Array
-from loadside.scenarios.errors import InputError
+from loadside.scenarios.errors import InputError, option
 from loadside.scenarios.readers.numerals import parse_numbers
 from loadside.scenarios.readers.tables import Table
-from loadside.scenarios.readers.times import option
 from loadside.scenarios.readers.units import power_unit, words
 
 _FREQUENCY_WORD = re.compile(r"f|df|δf|m?hz|.*(?:fr[eé][qkc]|taajuus|częstot|частот|周波数|频率).*")

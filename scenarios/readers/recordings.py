@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadside.scenarios.errors import InputError
+from loadside.scenarios.errors import InputError, option
 from loadside.scenarios.readers.cells import Indices
 from loadside.scenarios.readers.counters import Clock
 from loadside.scenarios.readers.files import InputFile
@@ -16,7 +16,7 @@ from loadside.scenarios.readers.hertz import frequency_column, read_hertz
 from loadside.scenarios.readers.stamps import DAY, SECOND
 from loadside.scenarios.readers.tables import Table, read_table
 from loadside.scenarios.readers.timeline import arrange
-from loadside.scenarios.readers.times import named_column, option, read_clock
+from loadside.scenarios.readers.times import named_column, read_clock
 
 _HEADINGS = ("time", "time_s", "date", "timestamp", "frequency", "frequency_hz", "freq", "f")
 _WHOLE_HERTZ = {"47", "48", "49", "50", "51", "57", "58", "59", "60", "61", "0", "-0"}

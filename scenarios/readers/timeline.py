@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from loadside.grid.circuit import Array
-from loadside.scenarios.errors import InputError
+from loadside.scenarios.errors import InputError, option
 from loadside.scenarios.readers.cells import Indices
 from loadside.scenarios.readers.counters import Clock
 from loadside.scenarios.readers.stamps import DAY, HOUR, SECOND
 from loadside.scenarios.readers.tables import Table
-from loadside.scenarios.readers.times import option
 
 _SAME_HZ = 0.0021
 

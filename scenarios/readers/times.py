@@ -30,11 +30,6 @@ _NOT_THE_CLOCK = re.compile(r"/s|err|dev|abweich|fehler|offset|zone|quality|cons
 _SPAN = r"^(.*?\d:\d\d(?::\d\d)?) ?[-–] ?(.*\d:\d\d)$"
 
 
-def option(name: str) -> str:
-    """Spell an option for the command line, and for Python or a scenario."""
-    return f"--{name.replace('_', '-')} ({name} in Python or a scenario)"
-
-
 def named_column(table: Table, name: str | int, setting: str) -> str:
     """Return the heading that the user named, or gave by its place from 1."""
     if heading := table.find(str(name), f"column {name}"):

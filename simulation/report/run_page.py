@@ -35,10 +35,11 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
     warned = " ".join(summary.warnings)
     if "The run diverges" in warned:
         return "Frequency collapsed.", "The figures below show how, and mean nothing after it."
-    dip, alone, best = (
-        max(summary.nominal_hz - (summary[key] or 0), 0) * 1e3
-        for key in ("nadir_hz", "generator_alone_nadir_hz", "best_nadir_hz")
-    )
+
+    def dip_mhz(nadir_hz: float) -> float:
+        return float(max(summary.nominal_hz - nadir_hz, 0) * 1e3)
+
+    dip = dip_mhz(summary.nadir_hz)
     if "The run oscillates" in warned:
         headline = "The run oscillates, and does not settle."
     elif summary.shed_mw:
@@ -51,8 +52,10 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
         headline = f"Frequency stayed within ±{band_hz:g} Hz."
     details = [f"It dipped {dip:,.0f} mHz, to {summary.nadir_hz:.3f} Hz."]
     if summary.movement_mw_per_s:
-        ideal = summary.best_nadir_hz and f", and an ideal fleet of this capacity {best:,.0f} mHz"
-        details.append(f"The generator alone dips {alone:,.0f} mHz{ideal or ''}.")
+        rivals = f"The generator alone dips {dip_mhz(summary.generator_alone_nadir_hz):,.0f} mHz"
+        if (best_hz := summary.best_nadir_hz) is not None:
+            rivals += f", and an ideal fleet of this capacity {dip_mhz(best_hz):,.0f} mHz"
+        details.append(f"{rivals}.")
     else:
         details.append("The loads gave no relief.")
     if (rise := (summary.zenith_hz - summary.nominal_hz) * 1e3) > dip:
