@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 # A strict editable install links each file, so it is redone when the list of files changes.
-SOURCES := $(sort $(shell find agents comms grid scenarios simulation -type f -not -path '*/__pycache__/*'))
+SOURCES := $(sort $(shell find agents basics comms grid scenarios simulation -type f -not -path '*/__pycache__/*'))
 INSTALLED := .venv/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict -e
 

@@ -10,7 +10,8 @@ import simpy
 from pydantic import Field
 from simpy.events import EventPriority
 
-from loadside.grid.settings import INSTANTS_PER_TICK, Settings
+from loadside.basics.settings import Settings
+from loadside.basics.time import INSTANTS_PER_TICK
 
 
 class ClockSettings(Settings):

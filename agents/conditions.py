@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loadside.agents.events import Cut, Heal, Join, Leave, Lie, LinkEvent, LoadEvent, Name, Stuck
-from loadside.agents.fleet import Fleet, Floats
-from loadside.comms.draws import generator
+from loadside.agents.fleet import Fleet
+from loadside.basics.arrays import Floats
+from loadside.basics.draws import generator
 from loadside.comms.graph import Graph
 
 Rows = NDArray[np.intp]

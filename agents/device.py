@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from loadside.comms.rules import clip, rule
-from loadside.grid.settings import Settings
+from loadside.basics.rules import clip, rule
+from loadside.basics.settings import Settings
 
 
 class DeviceClass(Settings):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Protocol
 
-from loadside.comms.rules import clip, rule
+from loadside.basics.rules import clip, rule
 
 
 class Disutility(Protocol):

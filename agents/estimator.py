@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
+from loadside.basics.settings import Settings
 from loadside.grid.linear import LinearModel, linear_model
 from loadside.grid.schema import GridSettings
-from loadside.grid.settings import Settings
 
 
 class EstimatorSettings(Settings):

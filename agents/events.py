@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from loadside.grid.settings import Settings
+from loadside.basics.settings import Settings
 
 Name = int | str
 

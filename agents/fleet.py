@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 from loadside.agents.device import DeviceClass
 from loadside.agents.disutility import Disutility, PiecewiseQuadratic, Shape, UsersDisutility
-
-Floats = NDArray[np.float64]
+from loadside.basics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

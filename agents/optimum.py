@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loadside.agents.disutility import Shape
-from loadside.agents.fleet import Fleet, Floats
+from loadside.agents.fleet import Fleet
+from loadside.basics.arrays import Floats
 
 _SAMPLED_PRICES = 129
 _EXACT_LEVELS = 16

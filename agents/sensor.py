@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
-from loadside.comms.rules import round_to, rule
-from loadside.grid.settings import Settings
+from loadside.basics.rules import round_to, rule
+from loadside.basics.settings import Settings
 
 
 class SensorSettings(Settings):

@@ -6,7 +6,7 @@ missing term, and loads that agree keep agreeing to the last bit.
 
 from typing import Any
 
-from loadside.comms.rules import rule
+from loadside.basics.rules import rule
 
 
 @rule

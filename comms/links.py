@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from loadside.comms.draws import stream, uniform
+from loadside.basics.draws import stream, uniform
+from loadside.basics.rules import rule
 from loadside.comms.graph import Graph
-from loadside.comms.rules import rule
 from loadside.comms.settings import LinkSettings
 
 LOST = -1

@@ -8,9 +8,9 @@ from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any
 
+from loadside.basics.rules import round_to
 from loadside.comms.averaging import normaliser, same_age_damping, trimmed_mean
 from loadside.comms.links import LOST, Links, Traffic
-from loadside.comms.rules import round_to
 
 Message = tuple[float, ...]
 

@@ -2,13 +2,13 @@
 
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
+
+from loadside.basics.settings import Settings
 
 
-class LinkSettings(BaseModel):
+class LinkSettings(Settings):
     """How loads average, and how their links fail. The faults all combine."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     weights: Literal["mean", "metropolis"] = Field(
         "mean", description="The paper's plain mean, or Metropolis weights, which keep the mean."

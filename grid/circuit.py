@@ -8,10 +8,10 @@ that result are linear, and hold until one of those comparisons comes out differ
 from math import inf
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
-Signal = Array
+from loadside.basics.arrays import Floats
+
+Signal = Floats
 Remark = tuple[str, str]  # a subject, and what is said of it
 
 # The states that every plant has. Those after FREQUENCY are inputs: a constant 1, the loads'
@@ -32,7 +32,7 @@ class Circuit:
     rest on its input, which writes the steady state into `state`.
     """
 
-    def __init__(self, state: Array, *, linear: bool = False, settle: bool = False) -> None:
+    def __init__(self, state: Floats, *, linear: bool = False, settle: bool = False) -> None:
         self.state, self.linear, self.settle = state, linear, settle
         self.size = FIRST_FREE
         self.rates: dict[int, Signal] = {}
@@ -118,7 +118,7 @@ class Circuit:
                 return
         self.rates[index] = self.clip(rate, *rates, "was at its rate limit")
 
-    def matrix(self) -> Array:
+    def matrix(self) -> Floats:
         """Return A in state' = A state."""
         matrix = np.zeros((len(self.state), len(self.state)))
         for index, rate in self.rates.items():

@@ -5,8 +5,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from loadside.basics.settings import Settings
 from loadside.grid.circuit import FREQUENCY, RELIEF, Circuit, Signal
-from loadside.grid.settings import Settings
 
 
 class Agc(Settings):

@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from loadside.grid.circuit import Array
-from loadside.grid.settings import Settings
+from loadside.basics.arrays import Floats
+from loadside.basics.settings import Settings
 
 
 class _Timed(Settings):
@@ -45,13 +45,13 @@ GridEvent = Generation | Ramp | Trip
 class Imbalance:
     """A change in generation: zero before the first point, linear between, held after the last."""
 
-    time_s: Array
-    change_mw: Array
+    time_s: Floats
+    change_mw: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Measured:
     """A recording of frequency, in the run's time, whose cause is to be inferred."""
 
-    time_s: Array
-    frequency_hz: Array
+    time_s: Floats
+    frequency_hz: Floats

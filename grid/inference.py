@@ -7,14 +7,15 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq
 
-from loadside.grid.circuit import FREQUENCY, INFERRED, Array
+from loadside.basics.arrays import Floats
+from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.grid.circuit import FREQUENCY, INFERRED
 from loadside.grid.events import Measured
 from loadside.grid.linear import linear_model
 from loadside.grid.motion import Mode, Motion
 from loadside.grid.plant import steady_state
 from loadside.grid.schedule import series
 from loadside.grid.schema import GridSettings
-from loadside.grid.settings import INSTANTS_PER_TICK
 
 _PROMISED_HZ = 0.002
 _AIM_HZ = 1e-6
@@ -25,7 +26,7 @@ class Inference:
     """Where the grid starts, and the change in generation to hold over each tick."""
 
     start_hz: float
-    change_mw: Array
+    change_mw: Floats
     notes: list[str]
     warnings: list[str]
 
@@ -107,7 +108,7 @@ def _steer(motion: Motion, target_hz: float) -> float:
 
 
 def _miss(
-    motion: Motion, state: Array, mode: Mode, now: int, target_hz: float, change_mw: float
+    motion: Motion, state: Floats, mode: Mode, now: int, target_hz: float, change_mw: float
 ) -> float:
     """Play a tick from its start, and return how far above the target it ends."""
     motion.state, motion.mode, motion.now = state.copy(), mode, now
@@ -116,7 +117,7 @@ def _miss(
     return float(motion.state[FREQUENCY] - target_hz)
 
 
-def _matching_step(curve: PchipInterpolator, time_s: Array, step_s: float) -> float:
+def _matching_step(curve: PchipInterpolator, time_s: Floats, step_s: float) -> float:
     """Return the longest round step, under the present one, whose ticks trace every sample."""
     steps = [digit / 10**power for power in range(7) for digit in (5, 2, 1)]
     for finer_s in steps:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm, solve_triangular
 
-from loadside.grid.circuit import FIRST_FREE, FREQUENCY, RELIEF, Array, Circuit
+from loadside.basics.arrays import Floats
+from loadside.grid.circuit import FIRST_FREE, FREQUENCY, RELIEF, Circuit
 from loadside.grid.plant import steady_state, wire
 from loadside.grid.schema import GridSettings
 
@@ -16,17 +17,17 @@ _TOLERANCE = 1e-10
 class LinearModel:
     """state' = a state + b residual, in MW. State 0 is the frequency deviation, in Hz."""
 
-    a: Array
-    b: Array
+    a: Floats
+    b: Floats
 
-    def discretise(self, interval_s: float) -> tuple[Array, Array]:
+    def discretise(self, interval_s: float) -> tuple[Floats, Floats]:
         """Return the exact A and B for a residual that is held over an interval."""
         joined = np.zeros((len(self.b) + 1,) * 2)
         joined[:-1] = np.column_stack([self.a, self.b])
         step = expm(joined * interval_s)
         return step[:-1, :-1].copy(), step[:-1, -1].copy()
 
-    def steady_state(self, deviation_hz: float) -> Array:
+    def steady_state(self, deviation_hz: float) -> Floats:
         """Return the state in which the governors have long seen one frequency.
 
         A model with AGC has no such state off nominal.
@@ -62,7 +63,7 @@ def linear_model(settings: GridSettings, *, agc: bool = False) -> LinearModel:
     return LinearModel(a, np.append(b[:kept], np.zeros(len(left))))
 
 
-def _reduction(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
+def _reduction(a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats]:
     """Return the maps to and from the states that matter, by balanced truncation.
 
     It keeps the units' model stable, and errs by at most twice the singular values it drops.
@@ -78,7 +79,7 @@ def _reduction(a: Array, b: Array, c: Array) -> tuple[Array, Array]:
     return (seen @ u[:, :order] * scale).T, reached @ vt[:order].T * scale
 
 
-def _gramian_root(a: Array, b: Array, *, lower: bool) -> Array:
+def _gramian_root(a: Floats, b: Floats, *, lower: bool) -> Floats:
     """Return Z such that P = Z Zᵀ solves a P + P aᵀ + b bᵀ = 0.
 
     Factoring P itself would lose half the digits. Units are chains of lags, so `a` is

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.linalg import expm
 
-from loadside.grid.circuit import MARGIN, Array, Circuit, Remark
+from loadside.basics.arrays import Floats
+from loadside.grid.circuit import MARGIN, Circuit, Remark
 from loadside.grid.plant import wire
 from loadside.grid.schema import GridSettings
 
@@ -19,16 +20,16 @@ _LARGE = 60
 class Mode:
     """The linear equations that hold while no limit, dead band or relay switches."""
 
-    def __init__(self, circuit: Circuit, outputs: Array) -> None:
+    def __init__(self, circuit: Circuit, outputs: Floats) -> None:
         self.rates, self.outputs = circuit.matrix(), outputs
         self.pins, self.remarks = circuit.pins, circuit.remarks
         self.comparisons = np.reshape(circuit.comparisons, (-1, len(circuit.state)))
         self.expected = self.outcomes(circuit.state)
-        self.steps: dict[int, Array] = {}
+        self.steps: dict[int, Floats] = {}
         self.successors: dict[bytes, Mode] = {}
         self._terms_left = 10 * len(self.rates) if len(self.rates) > _LARGE else 0
 
-    def by_series(self, state: Array, time_s: float) -> Array | None:
+    def by_series(self, state: Floats, time_s: float) -> Floats | None:
         """Sum the exponential's series on one state, while that is cheap and converges well."""
         if self._terms_left <= 0:
             return None
@@ -44,7 +45,7 @@ class Mode:
                 break
         return None
 
-    def outcomes(self, state: Array) -> bytes:
+    def outcomes(self, state: Floats) -> bytes:
         """Return how each of the mode's comparisons comes out in a state."""
         outcomes: bytes = (self.comparisons.dot(state) > MARGIN).tobytes()
         return outcomes
@@ -53,7 +54,7 @@ class Mode:
 class Motion:
     """The plant's state, moving through time in whole instants."""
 
-    def __init__(self, grid: GridSettings, state: Array, instant_s: float) -> None:
+    def __init__(self, grid: GridSettings, state: Floats, instant_s: float) -> None:
         self.grid, self.state, self.instant_s = grid, state, instant_s
         self.now = 0
         self._watch = max(1, round(_WATCH_S / instant_s))
@@ -78,7 +79,7 @@ class Motion:
             else:
                 self._cross(span)
 
-    def step(self, span: int) -> Array:
+    def step(self, span: int) -> Floats:
         """Return the matrix that takes the state through some instants in the present mode."""
         mode = self.mode
         step = mode.steps.get(span)
@@ -108,7 +109,7 @@ class Motion:
             spells[remark] = first, length + self.now - self._entered
         return spells
 
-    def _after(self, span: int) -> Array:
+    def _after(self, span: int) -> Floats:
         """Return the state after some instants, if the mode were to last."""
         step = self.mode.steps.get(span)
         if step is None:
@@ -116,7 +117,7 @@ class Motion:
             if summed is not None:
                 return summed
             step = self.step(span)
-        state: Array = step.dot(self.state)
+        state: Floats = step.dot(self.state)
         return state
 
     def _cross(self, span: int) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from loadside.basics.arrays import Floats
 from loadside.grid.circuit import (
     FIRST_FREE,
     FREQUENCY,
@@ -13,7 +14,6 @@ from loadside.grid.circuit import (
     ONE,
     RELIEF,
     SLOPE,
-    Array,
     Circuit,
     Signal,
 )
@@ -25,7 +25,7 @@ TRACES = ("frequency_hz", "shortfall_mw", "relief_mw", "generator_mw", "shed_mw"
 _MOST_STATES_OF_A_UNIT = 8
 
 
-def wire(c: Circuit, grid: GridSettings, tripped: Mapping[int, float]) -> Array:
+def wire(c: Circuit, grid: GridSettings, tripped: Mapping[int, float]) -> Floats:
     """Write the plant's equations into a circuit, and return the signals named in TRACES.
 
     `tripped` gives the stored energy, in MW·s, of each unit that has left.
@@ -82,7 +82,7 @@ def _turbine_mw(c: Circuit, grid: GridSettings, unit: Governor, setpoint: Signal
     return power
 
 
-def steady_state(grid: GridSettings, deviation_hz: float = 0) -> Array:
+def steady_state(grid: GridSettings, deviation_hz: float = 0) -> Floats:
     """Return the state in which the governors have long seen one frequency."""
     room = FIRST_FREE + 1 + _MOST_STATES_OF_A_UNIT * len(grid.governors) + len(grid.shedding)
     state = np.zeros(room)

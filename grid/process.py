@@ -5,13 +5,14 @@ from copy import copy
 
 import numpy as np
 
-from loadside.grid.circuit import FREQUENCY, IMBALANCE, INFERRED, NOISE, RELIEF, SLOPE, Array
+from loadside.basics.arrays import Floats
+from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.grid.circuit import FREQUENCY, IMBALANCE, INFERRED, NOISE, RELIEF, SLOPE
 from loadside.grid.events import GridEvent, Imbalance, Measured
 from loadside.grid.motion import Motion
 from loadside.grid.plant import TRACES, steady_state
 from loadside.grid.schedule import Schedule
 from loadside.grid.schema import GridSettings
-from loadside.grid.settings import INSTANTS_PER_TICK
 
 # A diverging run is held here, well short of overflow in whatever reads it.
 _RUNAWAY_HZ = 1e6
@@ -61,7 +62,7 @@ class Grid:
         self.deviation_hz: float = self._start_hz
         self.relief_mw: float = 0.0
         table = np.zeros((len(TRACES), self.ticks + 1))
-        self.traces: dict[str, Array] = dict(zip(TRACES, table, strict=True))
+        self.traces: dict[str, Floats] = dict(zip(TRACES, table, strict=True))
         self._rows = table.T
         state = steady_state(self.settings, self._start_hz)
         self._motion = Motion(self.settings, state, self._instant_s)
@@ -91,7 +92,7 @@ class Grid:
         motion.state[RELIEF] = self.relief_mw
         self._rows[tick] = motion.mode.outputs.dot(motion.state)
 
-    def alone(self) -> dict[str, Array]:
+    def alone(self) -> dict[str, Floats]:
         """Return the traces of the same grid, events and noise with no relief, at any time."""
         twin = copy(self)
         twin._start()

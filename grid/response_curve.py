@@ -5,8 +5,8 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
+from loadside.basics.settings import Settings
 from loadside.grid.circuit import FREQUENCY, Circuit, Signal
-from loadside.grid.settings import Settings
 
 
 class ResponseCurve(Settings):

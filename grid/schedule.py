@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from loadside.grid.circuit import Array
+from loadside.basics.arrays import Floats
 from loadside.grid.events import Generation, GridEvent, Imbalance, Ramp, Trip
 from loadside.grid.schema import GridSettings
 
@@ -58,7 +58,7 @@ class Schedule:
         return Generation(at_s=trip.at_s, change_mw=-unit.dispatch_mw)
 
 
-def _points(event: Generation | Ramp | Imbalance) -> tuple[Array, Array]:
+def _points(event: Generation | Ramp | Imbalance) -> tuple[Floats, Floats]:
     if isinstance(event, Generation):
         return np.array([event.at_s], float), np.array([event.change_mw], float)
     if isinstance(event, Ramp):
@@ -69,7 +69,7 @@ def _points(event: Generation | Ramp | Imbalance) -> tuple[Array, Array]:
     return time_s, change_mw
 
 
-def series(time_s: Array, values: Array, what: str) -> tuple[Array, Array]:
+def series(time_s: Floats, values: Floats, what: str) -> tuple[Floats, Floats]:
     """Return a series as two arrays of floats, or say why it is none."""
     time_s, values = np.asarray(time_s, float), np.asarray(values, float)
     if time_s.ndim != 1 or time_s.shape != values.shape or not time_s.size:

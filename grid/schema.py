@@ -4,8 +4,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from loadside.basics.settings import Settings
 from loadside.grid.controls import Agc, SheddingStage
-from loadside.grid.settings import Settings
 from loadside.grid.units import Governor, Reheat, Unit
 
 MAX_UNITS = 200

@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from loadside.basics.settings import Settings
 from loadside.grid.circuit import Circuit, Signal
 from loadside.grid.response_curve import ResponseCurve
-from loadside.grid.settings import Settings
 
 
 class Governor(Settings):

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, field_validator
 
+from loadside.basics.settings import Settings
 from loadside.grid.events import Imbalance, Measured
-from loadside.grid.settings import Settings
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.table_settings import TableSettings
 

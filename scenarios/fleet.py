@@ -9,9 +9,10 @@ from pydantic import Field, model_validator
 
 from loadside.agents.device import DeviceClass
 from loadside.agents.disutility import SHAPES
-from loadside.agents.fleet import Fleet, Floats
-from loadside.comms.draws import generator
-from loadside.grid.settings import Settings
+from loadside.agents.fleet import Fleet
+from loadside.basics.arrays import Floats
+from loadside.basics.draws import generator
+from loadside.basics.settings import Settings
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.table_settings import TableSettings
 

@@ -5,8 +5,8 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any, get_args
 
+from loadside.basics.errors import InputError
 from loadside.scenarios import layout, tables
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.user_code import Reference, find
 
 

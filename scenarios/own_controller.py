@@ -9,8 +9,8 @@ from pydantic import ValidationError
 
 from loadside.agents.controllers.base import Controller
 from loadside.agents.load import Load
+from loadside.basics.errors import InputError
 from loadside.scenarios import problems
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.user_code import Reference, find
 
 _SENDABLE = ("estimate_mw", "dual", "deviation_hz", "command_mw", "relief_mw")

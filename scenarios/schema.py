@@ -13,12 +13,12 @@ from loadside.agents.controllers.paper import DMADMM
 from loadside.agents.estimator import EstimatorSettings
 from loadside.agents.events import LinkEvent, LoadEvent
 from loadside.agents.sensor import SensorSettings
+from loadside.basics.errors import InputError
+from loadside.basics.settings import Settings
 from loadside.comms.topologies import TOPOLOGIES, NoLinks, Topology
 from loadside.grid.events import GridEvent
 from loadside.grid.schema import GridSettings
-from loadside.grid.settings import Settings
 from loadside.scenarios import problems, tables
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.file_events import RecordingEvent, SeriesEvent
 from loadside.scenarios.file_topology import FileTopology
 from loadside.scenarios.fleet import DrawnFleet, FileFleet

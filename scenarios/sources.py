@@ -6,8 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from loadside.basics.errors import InputError
 from loadside.scenarios.builtin import builtin_files
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.problems import suggest
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.text import decode

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from loadside.grid.settings import Settings
+from loadside.basics.settings import Settings
 from loadside.scenarios.readers.files import InputFile
 
 

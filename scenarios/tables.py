@@ -11,8 +11,8 @@ from pydantic import BaseModel
 
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
+from loadside.basics.errors import InputError
 from loadside.scenarios import layout
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.user_code import Reference, find
 

@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from loadside.advice import check as check
     from loadside.agents.controllers.base import Controller as Controller
     from loadside.agents.controllers.base import ControllerError as ControllerError
+    from loadside.basics.errors import InputError as InputError
     from loadside.result import Result as Result
     from loadside.running import simulate as simulate
-    from loadside.scenarios.errors import InputError as InputError
     from loadside.scenarios.readers.recordings import read_frequency as read_frequency
     from loadside.scenarios.schema import Scenario as Scenario
     from loadside.sweeps.statistics import intervals as intervals
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Controller": "agents.controllers.base",
     "ControllerError": "agents.controllers.base",
-    "InputError": "scenarios.errors",
+    "InputError": "basics.errors",
     "Result": "result",
     "Scenario": "scenarios.schema",
     "check": "advice",

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from loadside.agents.controllers.industry import NoControl
-from loadside.agents.fleet import Floats
+from loadside.basics.arrays import Floats
 from loadside.plan import Plan
 from loadside.tabulating import Yardsticks
 

@@ -14,10 +14,10 @@ from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.industry import NoControl
 from loadside.agents.device import DeviceClass, device_columns, move
 from loadside.agents.disutility import PiecewiseQuadratic
-from loadside.agents.fleet import Floats
-from loadside.comms.draws import generator
+from loadside.basics.arrays import Floats
+from loadside.basics.draws import generator
+from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.linear import linear_model
-from loadside.grid.settings import INSTANTS_PER_TICK
 from loadside.plan import Plan
 
 _BINS = 3

@@ -12,15 +12,15 @@ from loadside.agents.controllers.base import Setup
 from loadside.agents.device import device_columns
 from loadside.agents.estimator import Filters
 from loadside.agents.events import Lie, LinkEvent, LoadEvent, Stuck
-from loadside.agents.fleet import Floats
 from loadside.agents.optimum import Optimum
-from loadside.comms.draws import generator
+from loadside.basics.arrays import Floats
+from loadside.basics.draws import generator
+from loadside.basics.errors import InputError
+from loadside.basics.rules import clip
+from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.graph import Graph
 from loadside.comms.links import MAX_DELAY_TICKS, Links
-from loadside.comms.rules import clip
 from loadside.grid.process import Grid
-from loadside.grid.settings import INSTANTS_PER_TICK
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.file_events import RecordingEvent, SeriesEvent
 from loadside.scenarios.file_topology import FileTopology
 from loadside.scenarios.fleet import DrawnFleet

@@ -2,11 +2,11 @@
 
 from os import PathLike
 
+from loadside.basics.errors import InputError
+from loadside.basics.progress import progress_bar
 from loadside.engines.recorder import Recorder
 from loadside.plan import Plan, blaming
-from loadside.progress import progress_bar
 from loadside.result import Result
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.schema import Scenario
 from loadside.summarising import summarise
 from loadside.tabulating import tabulate

@@ -5,10 +5,10 @@ import math
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.agents.events import Join, Leave, LinkEvent
+from loadside.basics.errors import InputError
+from loadside.basics.memory import available_bytes
 from loadside.comms.graph import MAX_EDGES
 from loadside.comms.links import MAX_DELAY_TICKS, Links
-from loadside.scenarios.errors import InputError
-from loadside.scenarios.memory import available_bytes
 from loadside.scenarios.schema import Scenario
 
 ALL_TRACES_UP_TO_ROWS = 4_000_000

@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.sources import parse_scenario
 from loadside.summary import FORMAT_VERSION, Summary

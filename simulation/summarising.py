@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from loadside.agents.controllers.industry import NoControl
-from loadside.agents.fleet import Floats
+from loadside.basics.arrays import Floats
 from loadside.comms.metrics import describe
 from loadside.diagnosis import diagnose, divergence
 from loadside.engines.recorder import Recorder

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from loadside.agents.fleet import Fleet, Floats
+from loadside.agents.fleet import Fleet
 from loadside.agents.optimum import Optimum
+from loadside.basics.arrays import Floats
+from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.links import LOST
 from loadside.engines.recorder import Recorder
-from loadside.grid.settings import INSTANTS_PER_TICK
 from loadside.plan import Plan
 
 GRAPH_UP_TO_LOADS = 20_000

@@ -9,8 +9,8 @@ import numpy as np
 
 from loadside.agents.fleet import Fleet
 from loadside.agents.optimum import Optimum
-from loadside.comms.rules import clip, rule
-from loadside.grid.settings import Settings
+from loadside.basics.rules import clip, rule
+from loadside.basics.settings import Settings
 
 if TYPE_CHECKING:
     from loadside.agents.load import Load

@@ -8,7 +8,7 @@ from pydantic import Field
 from loadside.agents.controllers.base import Controller, Setup
 from loadside.agents.controllers.paper import Gain, supply_slope, unless_smooth
 from loadside.agents.load import Load
-from loadside.comms.rules import clip
+from loadside.basics.rules import clip
 
 
 class OLC(Controller):

@@ -9,7 +9,7 @@ from pydantic import Field
 from loadside.agents.controllers.base import Controller, Setup
 from loadside.agents.disutility import SHAPES
 from loadside.agents.load import Load
-from loadside.comms.rules import clip, rule
+from loadside.basics.rules import clip, rule
 
 Gain = Annotated[float, Field(gt=0, le=1e12)] | Literal["auto"]
 

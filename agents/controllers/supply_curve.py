@@ -9,7 +9,7 @@ from pydantic import Field
 from loadside.agents.controllers.base import Setup
 from loadside.agents.controllers.paper import Gain, Integrating
 from loadside.agents.load import Load
-from loadside.comms.rules import clip
+from loadside.basics.rules import clip
 
 _CELLS = 2048
 

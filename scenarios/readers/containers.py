@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 from loadside.scenarios.readers.cells import Cells
 from loadside.scenarios.readers.files import MAX_FILE_BYTES, InputFile
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from loadside.grid.circuit import Array
-from loadside.scenarios.errors import InputError, option
+from loadside.basics.arrays import Floats
+from loadside.basics.errors import InputError, option
 from loadside.scenarios.readers.cells import Indices
 from loadside.scenarios.readers.stamps import DAY, HOUR, SECOND, StampError, days_since_1970
 from loadside.scenarios.readers.tables import Table
@@ -100,7 +100,7 @@ def from_numbers(table: Table, heading: str, beside_date: bool) -> Clock:
 
 
 def _without_unit(
-    table: Table, heading: str, values: Array, step: float, beside_date: bool
+    table: Table, heading: str, values: Floats, step: float, beside_date: bool
 ) -> Clock | None:
     size, said = float(np.median(values)), set(words(heading))
     for at_1970 in _DAYS_AT_1970:
@@ -127,14 +127,14 @@ def _without_unit(
     return None
 
 
-def _uneven(seconds: Array) -> int:
+def _uneven(seconds: Floats) -> int:
     """Count the steps that are far longer than usual. HHMMSS has one every minute."""
     steps = abs(np.diff(seconds))
     steps = np.minimum(steps, abs(86_400 - steps))  # through midnight
     return int((steps > 1.5 * np.median(steps)).sum())
 
 
-def _from_days(table: Table, heading: str, days: Array) -> Indices:
+def _from_days(table: Table, heading: str, days: Floats) -> Indices:
     """Days are saved to few decimals, so take whole seconds if that is what they were."""
     seconds = days * 86_400
     whole = np.rint(seconds)
@@ -143,7 +143,7 @@ def _from_days(table: Table, heading: str, days: Array) -> Indices:
     return _whole(table, heading, np.rint(seconds * 1000) * 1000)
 
 
-def _whole(table: Table, heading: str, values: Array) -> Indices:
+def _whole(table: Table, heading: str, values: Floats) -> Indices:
     if (huge := ~(abs(values) < 9e15)).any():
         raise InputError(f"{table.where(int(huge.argmax()))}: {heading!r} is too large for a time")
     return np.rint(values).astype(np.int64)

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Self
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 
 MAX_FILE_BYTES = 1_000_000_000
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 from loadside.scenarios.readers.cells import flags
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.tables import Table, read_table

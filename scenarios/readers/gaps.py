@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from loadside.grid.circuit import Array
+from loadside.basics.arrays import Floats
 
 _FROZEN_S = 20
 _FROZEN_SAMPLES = 10
 
 
-def usual_interval_s(time_s: Array) -> float:
+def usual_interval_s(time_s: Floats) -> float:
     """Return the mean of the ordinary steps, which is right even where times are rounded."""
     steps = np.diff(time_s)
     middle = np.quantile(steps, 0.5, method="lower")
@@ -17,7 +17,7 @@ def usual_interval_s(time_s: Array) -> float:
 
 
 def find_gaps(
-    time_s: Array, frequency_hz: Array, interval_s: float, nominal_hz: float
+    time_s: Floats, frequency_hz: Floats, interval_s: float, nominal_hz: float
 ) -> pd.DataFrame:
     """Return each gap, from the good sample before it to the one after, or to the file's edge."""
     missing, frozen = np.isnan(frequency_hz), _frozen(time_s, frequency_hz, nominal_hz)
@@ -29,7 +29,7 @@ def find_gaps(
     return pd.DataFrame({"start_s": edges_s[at], "end_s": edges_s[at + 1], "cause": causes})
 
 
-def _frozen(time_s: Array, frequency_hz: Array, nominal_hz: float) -> np.typing.NDArray[np.bool_]:
+def _frozen(time_s: Floats, frequency_hz: Floats, nominal_hz: float) -> np.typing.NDArray[np.bool_]:
     """Repeats of one value, for far longer than this meter holds others, or did just before."""
     starts = np.flatnonzero(np.r_[True, np.diff(frequency_hz) != 0])
     lengths = np.diff(np.r_[starts, len(time_s)])
@@ -48,7 +48,7 @@ def _frozen(time_s: Array, frequency_hz: Array, nominal_hz: float) -> np.typing.
     return frozen
 
 
-def spikes(frequency_hz: Array) -> np.typing.NDArray[np.intp]:
+def spikes(frequency_hz: Floats) -> np.typing.NDArray[np.intp]:
     """Return the samples that lie over half a hertz to one side of both their neighbours."""
     steps = np.diff(frequency_hz)
     leaps = abs(steps) > 0.5

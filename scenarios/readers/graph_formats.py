@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 
 SEPARATORS = ",;|\t"
 

@@ -14,8 +14,8 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
+from loadside.basics.errors import InputError
 from loadside.comms.graph import counted
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.readers import containers, graph_formats, link_headings
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.graph_formats import Listing

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from loadside.grid.circuit import Array
-from loadside.scenarios.errors import InputError, option
+from loadside.basics.arrays import Floats
+from loadside.basics.errors import InputError, option
 from loadside.scenarios.readers.numerals import parse_numbers
 from loadside.scenarios.readers.tables import Table
 from loadside.scenarios.readers.units import power_unit, words
@@ -25,7 +25,7 @@ _WIDEST_SWING = 0.2  # of nominal: no grid runs further off than this
 class Readings:
     """Frequency, with NaN where the meter gave none; what was assumed, and what was rejected."""
 
-    frequency_hz: Array
+    frequency_hz: Floats
     nominal_hz: float
     assumed: list[str]
     rejected: list[str]
@@ -94,13 +94,13 @@ def read_hertz(table: Table, heading: str, nominal_hz: float | None, unit: str |
     return Readings(np.where(wild, np.nan, frequency_hz), float(nominal_hz), how, warnings)
 
 
-def _usable(values: Array) -> Array:
+def _usable(values: Floats) -> Floats:
     return np.asarray(
         values[(abs(values) < 1e6) & (values != 0) & ~np.isin(abs(values), (*_SENTINELS, 99.99))]
     )
 
 
-def _level(values: Array, nominal_hz: float | None) -> float | None:
+def _level(values: Floats, nominal_hz: float | None) -> float | None:
     """The nominal frequency that most values lie near, if there is one."""
     for level in (nominal_hz, 50.0, 60.0):
         if level and 2 * (abs(values - level) < 0.07 * level).sum() > len(values):
@@ -109,8 +109,8 @@ def _level(values: Array, nominal_hz: float | None) -> float | None:
 
 
 def _convert(
-    table: Table, heading: str, values: Array, nominal_hz: float | None, unit: str | None
-) -> tuple[Array, float, list[str]]:
+    table: Table, heading: str, values: Floats, nominal_hz: float | None, unit: str | None
+) -> tuple[Floats, float, list[str]]:
     sample = _usable(values)
     sample = sample[:: max(len(sample) // 50_000, 1)]
     if not len(sample) and not (nominal_hz and _DEVIATION.search(heading) and (values == 0).any()):
@@ -167,7 +167,7 @@ def _stated_unit(heading: str) -> str | None:
     return next((unit for unit, form in forms.items() if re.search(form, said)), None)
 
 
-def _unit_by_size(table: Table, heading: str, sample: Array, size: float) -> str:
+def _unit_by_size(table: Table, heading: str, sample: Floats, size: float) -> str:
     if len(sample) and abs(sample - 1).max() < 0.07:
         return "pu"
     if 1.5 < size <= 5:

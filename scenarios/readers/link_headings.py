@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Mapping
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 from loadside.scenarios.readers.units import words
 
 PER_SECOND = {"delay_s": 1, "delay_ms": 1000}

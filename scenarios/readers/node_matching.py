@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from loadside.basics.errors import InputError
 from loadside.comms.graph import Graph, counted
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.readers.graphs import FileGraph
 
 _WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:\.0*)?")

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadside.grid.circuit import Array
+from loadside.basics.arrays import Floats
 from loadside.scenarios.readers.cells import Column, flags
 
 MISSING = frozenset(
@@ -40,7 +40,7 @@ def is_missing(column: Column) -> Column:
     return pc.is_in(pc.utf8_lower(column), pa.array(sorted(MISSING), column.type))
 
 
-def parse_numbers(column: Column, grouping: str) -> Array:
+def parse_numbers(column: Column, grouping: str) -> Floats:
     """Return numbers, and NaN for other cells. `grouping` is the marks that 1,234 groups by."""
     if "." not in grouping:
         try:

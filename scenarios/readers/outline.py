@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow.compute as pc
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 from loadside.scenarios.readers.cells import Cells, Indices, flags, is_value
 from loadside.scenarios.readers.numerals import MISSING
 from loadside.scenarios.readers.units import without_unit

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadside.scenarios.errors import InputError, option
+from loadside.basics.errors import InputError, option
 from loadside.scenarios.readers.cells import Indices
 from loadside.scenarios.readers.counters import Clock
 from loadside.scenarios.readers.files import InputFile

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from loadside.grid.circuit import Array
-from loadside.scenarios.errors import InputError
+from loadside.basics.arrays import Floats
+from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.stamps import SECOND
 from loadside.scenarios.readers.tables import Table, read_table
@@ -31,7 +31,7 @@ def series_table(source: InputFile | pd.DataFrame, columns: dict[str, str]) -> T
     return read_table(source, expect=[*columns.values(), *usual])
 
 
-def imbalance_in(table: Table, columns: dict[str, str]) -> tuple[Array, Array]:
+def imbalance_in(table: Table, columns: dict[str, str]) -> tuple[Floats, Floats]:
     """Return a table's times and changes, in the units of a scenario."""
     time, change = (_heading(table, key, columns) for key in _HEADINGS)
     if time == change:
@@ -54,7 +54,7 @@ def imbalance_in(table: Table, columns: dict[str, str]) -> tuple[Array, Array]:
     return time_s, change_mw * MW_PER_UNIT[power_unit(change) or "MW"]
 
 
-def _seconds(table: Table, heading: str) -> Array:
+def _seconds(table: Table, heading: str) -> Floats:
     """Return times that are numbers as they are, and those of a clock from the first row."""
     if ":" in table.sample(heading)[0] and (clock := read_clock(table, heading, None)):
         instant = clock.reading - (0 if clock.offset is None else clock.offset)

@@ -12,9 +12,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadside.grid.circuit import Array
-from loadside.scenarios.errors import InputError
-from loadside.scenarios.memory import available_bytes
+from loadside.basics.arrays import Floats
+from loadside.basics.errors import InputError
+from loadside.basics.memory import available_bytes
 from loadside.scenarios.readers import containers, numerals
 from loadside.scenarios.readers.cells import Cells, Column, Indices, flags, split_text
 from loadside.scenarios.readers.files import InputFile
@@ -96,7 +96,7 @@ class Table:
         """Say whether a column is text, rather than typed as in Parquet or a DataFrame."""
         return bool(self.columns[heading].type == pa.large_string())
 
-    def numbers(self, heading: str, missing_ok: bool = False) -> Array:
+    def numbers(self, heading: str, missing_ok: bool = False) -> Floats:
         """Return a column as finite numbers, and with `missing_ok` NaN for an empty cell."""
         values = self._typed_numbers(heading)
         if values is None:
@@ -106,7 +106,7 @@ class Table:
         self._refuse(heading, wrong)
         return values
 
-    def measurements(self, heading: str, *, strict: bool = False, suffix: str = "") -> Array:
+    def measurements(self, heading: str, *, strict: bool = False, suffix: str = "") -> Floats:
         """Return numbers of which 50,012 is a fraction, unless the column shows otherwise.
 
         Cells may end in the unit `suffix`. Other cells are NaN, or with `strict` an error.
@@ -122,13 +122,13 @@ class Table:
             self._refuse(heading, _not_finite(values))
         return values
 
-    def unreadable(self, heading: str, values: Array) -> Indices:
+    def unreadable(self, heading: str, values: Floats) -> Indices:
         """Return the rows that gave no finite number, though they do not say that it is missing."""
         rows = _not_finite(values)
         cells = self.columns[heading].take(rows).cast(pa.large_string()).fill_null("")
         return rows[~flags(numerals.is_missing(cells))]
 
-    def _typed_numbers(self, heading: str) -> Array | None:
+    def _typed_numbers(self, heading: str) -> Floats | None:
         column = self.columns[heading]
         if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
             return np.array(column.cast(pa.float64(), safe=False).fill_null(np.nan))
@@ -176,7 +176,7 @@ class Table:
         return numerals.proven_marks(cell for column in columns for cell in column)
 
 
-def _not_finite(values: Array) -> Indices:
+def _not_finite(values: Floats) -> Indices:
     return np.flatnonzero(~np.isfinite(values))
 
 

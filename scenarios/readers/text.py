@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from loadside.grid.circuit import Array
-from loadside.scenarios.errors import InputError, option
+from loadside.basics.arrays import Floats
+from loadside.basics.errors import InputError, option
 from loadside.scenarios.readers.cells import Indices
 from loadside.scenarios.readers.counters import Clock
 from loadside.scenarios.readers.stamps import DAY, HOUR, SECOND
@@ -23,12 +23,12 @@ class Timeline:
 
     instant: Indices
     reading: Indices
-    frequency_hz: Array
+    frequency_hz: Floats
     zone: tzinfo | None
     warnings: list[str]
 
 
-def arrange(table: Table, clock: Clock, frequency_hz: Array, zone_name: str | None) -> Timeline:
+def arrange(table: Table, clock: Clock, frequency_hz: Floats, zone_name: str | None) -> Timeline:
     """Order a recording's rows by true time. With a zone, `instant` counts from 1970 in UTC."""
     rows = np.arange(len(table))
     steps = np.diff(clock.reading)
@@ -96,7 +96,7 @@ def _localise(table: Table, rows: Indices, reading: Indices, zone: tzinfo) -> In
     return np.asarray(times.asi8)
 
 
-def _clock_changes(clock: Clock, reading: Indices, frequency_hz: Array) -> list[tuple[int, int]]:
+def _clock_changes(clock: Clock, reading: Indices, frequency_hz: Floats) -> list[tuple[int, int]]:
     """Rows at which the clock jumps by an hour, at night and on the hour, and the mend of each."""
     steps = np.diff(reading)
     if not (clock.dated or clock.wraps_after) or not (steps > 0).any():
@@ -130,8 +130,8 @@ def _is_spring_sunday(reading: int) -> bool:
 
 
 def _merge(
-    table: Table, rows: Indices, instant: Indices, frequency_hz: Array
-) -> tuple[Indices, Array, list[str]]:
+    table: Table, rows: Indices, instant: Indices, frequency_hz: Floats
+) -> tuple[Indices, Floats, list[str]]:
     """Keep one row for each time. Where its rows disagree, the frequency is not known."""
     repeat = np.r_[False, np.diff(instant) == 0]
     kept = np.flatnonzero(~repeat)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 from loadside.scenarios.readers.cells import Column, Indices, is_value
 from loadside.scenarios.readers.counters import Clock, fraction, from_numbers, from_parts
 from loadside.scenarios.readers.stamps import (

@@ -4,8 +4,8 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
+from loadside.basics.errors import InputError
 from loadside.grid.events import Measured
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.readers.recordings import Recording, moment, spike_warnings
 from loadside.scenarios.readers.stamps import DAY, SECOND
 

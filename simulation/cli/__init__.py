@@ -7,12 +7,12 @@ from typing import Annotated
 import typer
 
 import loadside
+from loadside.basics.errors import InputError
 from loadside.cli.catalogue import init, list_built_ins, study
 from loadside.cli.recording import recording
 from loadside.cli.report import compare, report
 from loadside.cli.run import check, run
 from loadside.cli.sweep import sweep, tune
-from loadside.scenarios.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _command in (run, check, sweep, tune, study, compare, report, recording):

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
+from loadside.basics.errors import InputError
 from loadside.scenarios.builtin import STARTER, builtin_files, describe, study_files
-from loadside.scenarios.errors import InputError
 
 
 def list_built_ins() -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 
 
 def report(

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from loadside.basics.errors import InputError
 from loadside.cli.options import AsJson, Assignments, ScenarioName, open_scenario, print_json
-from loadside.scenarios.errors import InputError
 
 Workers = Annotated[int | None, typer.Option(min=1, help="Local processes; one a core by default.")]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loadside.agents.fleet import Floats
+from loadside.basics.arrays import Floats
 from loadside.comms.averaging import same_age_damping
 from loadside.engines import link_kernels as kernels
 from loadside.engines.exchange import RememberingExchange

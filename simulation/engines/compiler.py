@@ -12,8 +12,8 @@ from numba.extending import register_jitable
 
 import loadside.agents.controllers.builtin
 import loadside.agents.sensor
-import loadside.comms.draws
-from loadside.comms.rules import RULES
+import loadside.basics.draws
+from loadside.basics.rules import RULES
 
 # Kernels allocate nothing, and without reference counts their loops vectorise.
 OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": False}

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from loadside.agents.fleet import Floats
+from loadside.basics.arrays import Floats
 from loadside.comms.links import Traffic
 from loadside.engines import link_kernels as kernels
 from loadside.plan import Plan

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from loadside.agents.fleet import Floats
+from loadside.basics.arrays import Floats
+from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.averaging import same_age_damping
 from loadside.comms.links import LOST, Traffic
 from loadside.engines import link_kernels as kernels
 from loadside.engines.exchange import RememberingExchange
-from loadside.grid.settings import INSTANTS_PER_TICK
 from loadside.plan import Plan
 
 NOT_SENT = -2

@@ -8,7 +8,7 @@ from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.agents.device import move
 from loadside.agents.disutility import PiecewiseQuadratic, Shape
 from loadside.agents.sensor import reading
-from loadside.comms.draws import two_normals, two_words, uniform
+from loadside.basics.draws import two_normals, two_words, uniform
 from loadside.engines.compiler import SUMMING, callable_when_compiled, kernel
 from loadside.engines.intrinsics import multiply
 from loadside.engines.rows import row

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from loadside.agents.fleet import Floats
+from loadside.basics.arrays import Floats
 from loadside.comms.links import Traffic
 from loadside.engines.compiler import SUMMING, kernel
 from loadside.plan import Plan

@@ -22,7 +22,7 @@ from numba.extending import (
 )
 
 from loadside.agents.disutility import PiecewiseQuadratic
-from loadside.comms.draws import uniform
+from loadside.basics.draws import uniform
 from loadside.engines.compiler import OPTIONS
 
 _Type: Any = types.Type

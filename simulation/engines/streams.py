@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from loadside.comms.draws import two_normals, two_words, uniform
+from loadside.basics.draws import two_normals, two_words, uniform
 from loadside.comms.links import Faults, bursting, fate
 from loadside.engines.compiler import kernel
 

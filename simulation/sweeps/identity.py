@@ -13,13 +13,21 @@ from typing import Any
 import cloudpickle
 
 import loadside.agents
+import loadside.basics
 import loadside.comms
 import loadside.grid
 import loadside.scenarios
 from loadside.scenarios.export import scenario_files
 from loadside.scenarios.schema import Scenario
 
-_LAYERS = (loadside, loadside.agents, loadside.comms, loadside.grid, loadside.scenarios)
+_LAYERS = (
+    loadside,
+    loadside.agents,
+    loadside.basics,
+    loadside.comms,
+    loadside.grid,
+    loadside.scenarios,
+)
 _Code = ModuleType | type | FunctionType
 CACHED: Any = type(cache(int))  # the class of a function under `functools.cache`
 

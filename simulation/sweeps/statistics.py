@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 from loadside.scenarios.problems import suggest
 
 HEADLINE = ("nadir_hz", "settling_s", "disutility_ratio", "dual_spread")

@@ -10,7 +10,7 @@ from typing import IO, Any
 import pandas as pd
 
 from loadside import storage
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 
 MANIFEST, JOURNAL = "sweep.json", "journal.jsonl"
 _ALWAYS = (JOURNAL, "runs.parquet", "report.html")

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from loadside.progress import progress_bar
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
+from loadside.basics.progress import progress_bar
 from loadside.scenarios.export import resolved, scenario_files
 from loadside.scenarios.schema import Scenario
 from loadside.sweeps import store

@@ -9,9 +9,9 @@ from numbers import Integral
 from os import PathLike
 from typing import Any
 
+from loadside.basics.errors import InputError
 from loadside.plan import Plan
 from loadside.scenarios import layout
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.schema import Scenario
 from loadside.scenarios.tables import is_data, plain
 

@@ -16,8 +16,8 @@ from typing import Any
 import cloudpickle
 import loky
 
+from loadside.basics.errors import InputError
 from loadside.running import simulate
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.schema import Scenario
 from loadside.sweeps.identity import CACHED, is_users, our_code
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.process import Grid
 from loadside.grid.schema import GridSettings
-from loadside.grid.settings import INSTANTS_PER_TICK
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.fleets import read_fleet
 

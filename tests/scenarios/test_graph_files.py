@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from loadside.basics.errors import InputError
 from loadside.comms.metrics import describe
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.file_topology import FileTopology
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.fleets import read_fleet

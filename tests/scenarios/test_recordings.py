@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from loadside import read_frequency
+from loadside.basics.errors import InputError
 from loadside.cli.recording import recording
-from loadside.scenarios.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 
 HZ = [50.012, 49.987, 49.5, 48.925, 49.25, 50.0]

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 from loadside.scenarios.file_events import RecordingEvent
 from loadside.scenarios.readers import recordings
 from loadside.scenarios.readers.files import InputFile

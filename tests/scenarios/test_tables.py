@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from loadside.scenarios.errors import InputError
+from loadside.basics.errors import InputError
 from loadside.scenarios.readers import containers, tables
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.tables import read_table

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from loadside.comms.draws import stream
+from loadside.basics.draws import stream
 from loadside.engines.streams import redraw
 
 

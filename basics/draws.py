@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from loadside.comms.rules import rule
+from loadside.basics.rules import rule
 
 
 def stream(seed: int, source: str) -> int:

@@ -1,9 +1,6 @@
-"""The base of every table of settings, and the unit in which time is counted."""
+"""The base of every table of settings."""
 
 from pydantic import BaseModel, ConfigDict
-
-# Time is an integer count of instants, so that clocks never drift apart by rounding.
-INSTANTS_PER_TICK = 1000
 
 
 class Settings(BaseModel):

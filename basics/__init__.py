@@ -1,0 +1,1 @@
+"""What every room stands on: rules, settings, time, random draws and errors."""
