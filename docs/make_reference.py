@@ -8,7 +8,7 @@ import tomli_w
 from pydantic.fields import FieldInfo
 
 from loadside import Scenario
-from loadside.scenarios import layout
+from loadside.scenarios.schema import layout
 
 PAGE = Path(__file__).with_name("scenario.md")
 INTRODUCTION = """\

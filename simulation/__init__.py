@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from loadside.result import Result as Result
     from loadside.running import simulate as simulate
     from loadside.scenarios.readers.recordings import read_frequency as read_frequency
-    from loadside.scenarios.schema import Scenario as Scenario
+    from loadside.scenarios.schema.scenario import Scenario as Scenario
     from loadside.sweeps.statistics import intervals as intervals
     from loadside.sweeps.sweeping import sweep as sweep
     from loadside.sweeps.tuning import tune as tune
@@ -27,7 +27,7 @@ _HOMES = {
     "ControllerError": "agents.controllers.base",
     "InputError": "basics.errors",
     "Result": "result",
-    "Scenario": "scenarios.schema",
+    "Scenario": "scenarios.schema.scenario",
     "check": "advice",
     "intervals": "sweeps.statistics",
     "read_frequency": "scenarios.readers.recordings",

@@ -9,7 +9,7 @@ from loadside.agents.controllers.industry import NoControl
 from loadside.comms.metrics import describe
 from loadside.diagnosis import capacity_warnings
 from loadside.plan import Plan
-from loadside.scenarios.schema import Scenario
+from loadside.scenarios.schema.scenario import Scenario
 from loadside.stability import Stability
 from loadside.summary import Figures, remarks_of
 

@@ -21,10 +21,10 @@ from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.graph import Graph
 from loadside.comms.links import MAX_DELAY_TICKS, Links
 from loadside.grid.process import Grid
-from loadside.scenarios.file_events import RecordingEvent, SeriesEvent
-from loadside.scenarios.file_topology import FileTopology
-from loadside.scenarios.fleet import DrawnFleet
-from loadside.scenarios.schema import MAX_TICKS, Scenario
+from loadside.scenarios.schema.file_events import RecordingEvent, SeriesEvent
+from loadside.scenarios.schema.file_topology import FileTopology
+from loadside.scenarios.schema.fleet import DrawnFleet
+from loadside.scenarios.schema.scenario import MAX_TICKS, Scenario
 from loadside.sizing import choose_engine, is_banded, recorded_count, refuse_if_too_large
 
 

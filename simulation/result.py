@@ -11,8 +11,8 @@ import pandas as pd
 from loadside import storage
 from loadside.comms.graph import Graph
 from loadside.report.spreadsheets import export
-from loadside.scenarios.export import resolved, scenario_files
-from loadside.scenarios.schema import Scenario
+from loadside.scenarios.schema.export import resolved, scenario_files
+from loadside.scenarios.schema.scenario import Scenario
 from loadside.summary import Summary
 
 if TYPE_CHECKING:

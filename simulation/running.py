@@ -7,7 +7,7 @@ from loadside.basics.progress import progress_bar
 from loadside.engines.recorder import Recorder
 from loadside.plan import Plan, blaming
 from loadside.result import Result
-from loadside.scenarios.schema import Scenario
+from loadside.scenarios.schema.scenario import Scenario
 from loadside.summarising import summarise
 from loadside.tabulating import tabulate
 

@@ -9,7 +9,7 @@ from loadside.basics.errors import InputError
 from loadside.basics.memory import available_bytes
 from loadside.comms.graph import MAX_EDGES
 from loadside.comms.links import MAX_DELAY_TICKS, Links
-from loadside.scenarios.schema import Scenario
+from loadside.scenarios.schema.scenario import Scenario
 
 ALL_TRACES_UP_TO_ROWS = 4_000_000
 SAMPLED_LOADS = 200

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.sources import parse_scenario
+from loadside.scenarios.schema.sources import parse_scenario
 from loadside.summary import FORMAT_VERSION, Summary
 
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # what file browsers leave behind

@@ -14,7 +14,7 @@ from loadside.comms.metrics import describe
 from loadside.diagnosis import diagnose, divergence
 from loadside.engines.recorder import Recorder
 from loadside.plan import Plan
-from loadside.scenarios.user_code import name_of
+from loadside.scenarios.schema.user_code import name_of
 from loadside.stability import Stability
 from loadside.summary import FORMAT_VERSION, Summary
 from loadside.tabulating import Yardsticks

@@ -8,14 +8,14 @@ from typing import Annotated
 import typer
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.builtin import STARTER, builtin_files, describe, study_files
+from loadside.scenarios.schema.builtin import STARTER, builtin_files, describe, study_files
 
 
 def list_built_ins() -> None:
     """List the built-in scenarios, studies, controllers and topologies."""
     from loadside.agents.controllers.builtin import CONTROLLERS
-    from loadside.scenarios import layout
-    from loadside.scenarios.schema import Scenario
+    from loadside.scenarios.schema import layout
+    from loadside.scenarios.schema.scenario import Scenario
 
     for title, files in (
         ("Scenarios, for run", builtin_files()),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from loadside.scenarios.schema import Scenario
+    from loadside.scenarios.schema.scenario import Scenario
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A built-in name, or a TOML file.")
@@ -20,8 +20,8 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and 
 
 def open_scenario(name: str, assignments: list[str] | None) -> "Scenario":
     """Load a scenario with its `--set` overrides."""
-    from loadside.scenarios.overrides import parse_assignments
-    from loadside.scenarios.schema import Scenario
+    from loadside.scenarios.schema.overrides import parse_assignments
+    from loadside.scenarios.schema.scenario import Scenario
 
     return Scenario.load(name, parse_assignments(assignments or []))
 

@@ -19,7 +19,7 @@ def report(
     from loadside.report.spreadsheets import export
     from loadside.result import Result
     from loadside.scenarios.readers.files import InputFile
-    from loadside.scenarios.sources import parse_scenario
+    from loadside.scenarios.schema.sources import parse_scenario
     from loadside.sweeps.store import MANIFEST, load_sweep
 
     if (folder / MANIFEST).exists():

@@ -29,8 +29,8 @@ def sweep(
     ] = None,
 ) -> None:
     """Run variants of a scenario on many seeds. The same command resumes."""
-    from loadside.scenarios.overrides import parse_assignments
-    from loadside.scenarios.schema import Scenario
+    from loadside.scenarios.schema.overrides import parse_assignments
+    from loadside.scenarios.schema.scenario import Scenario
     from loadside.sweeps import sweeping
     from loadside.sweeps.statistics import as_text, intervals
     from loadside.sweeps.variants import share_out
@@ -56,7 +56,7 @@ def sweep(
 
 
 def _varied(options: list[str]) -> dict[str, list[Any]]:
-    from loadside.scenarios.overrides import parse_value
+    from loadside.scenarios.schema.overrides import parse_value
 
     varied = {}
     for option in options:

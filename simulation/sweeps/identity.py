@@ -17,8 +17,8 @@ import loadside.basics
 import loadside.comms
 import loadside.grid
 import loadside.scenarios
-from loadside.scenarios.export import scenario_files
-from loadside.scenarios.schema import Scenario
+from loadside.scenarios.schema.export import scenario_files
+from loadside.scenarios.schema.scenario import Scenario
 
 _LAYERS = (
     loadside,

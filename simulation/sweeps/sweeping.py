@@ -10,8 +10,8 @@ import pandas as pd
 
 from loadside.basics.errors import InputError
 from loadside.basics.progress import progress_bar
-from loadside.scenarios.export import resolved, scenario_files
-from loadside.scenarios.schema import Scenario
+from loadside.scenarios.schema.export import resolved, scenario_files
+from loadside.scenarios.schema.scenario import Scenario
 from loadside.sweeps import store
 from loadside.sweeps.identity import identity
 from loadside.sweeps.variants import Variant, Vary, expand, replicates

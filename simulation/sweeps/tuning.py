@@ -11,7 +11,7 @@ import pandas as pd
 
 from loadside.basics.errors import InputError
 from loadside.plan import Plan
-from loadside.scenarios.schema import Scenario
+from loadside.scenarios.schema.scenario import Scenario
 from loadside.sweeps.statistics import HEADLINE, as_text, intervals
 from loadside.sweeps.sweeping import sweep
 

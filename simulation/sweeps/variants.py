@@ -11,9 +11,9 @@ from typing import Any
 
 from loadside.basics.errors import InputError
 from loadside.plan import Plan
-from loadside.scenarios import layout
-from loadside.scenarios.schema import Scenario
-from loadside.scenarios.tables import is_data, plain
+from loadside.scenarios.schema import layout
+from loadside.scenarios.schema.scenario import Scenario
+from loadside.scenarios.schema.tables import is_data, plain
 
 MAX_RUNS = 1_000_000
 MAX_VARIANTS = 100_000

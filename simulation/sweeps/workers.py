@@ -18,7 +18,7 @@ import loky
 
 from loadside.basics.errors import InputError
 from loadside.running import simulate
-from loadside.scenarios.schema import Scenario
+from loadside.scenarios.schema.scenario import Scenario
 from loadside.sweeps.identity import CACHED, is_users, our_code
 
 Row = dict[str, Any]

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from loadside import InputError, Scenario
 from loadside.plan import Plan
-from loadside.scenarios import layout
-from loadside.scenarios.builtin import STARTER, builtin_files
-from loadside.scenarios.export import resolved
-from loadside.scenarios.overrides import parse_assignments
+from loadside.scenarios.schema import layout
+from loadside.scenarios.schema.builtin import STARTER, builtin_files
+from loadside.scenarios.schema.export import resolved
+from loadside.scenarios.schema.overrides import parse_assignments
 
 
 @pytest.mark.parametrize("file", [STARTER, *builtin_files().values()], ids=lambda file: file.stem)

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.file_events import SeriesEvent
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.series import imbalance_in, series_table
+from loadside.scenarios.schema.file_events import SeriesEvent
 
 
 def read_imbalance(source, columns):

@@ -5,9 +5,9 @@ from typing import Any
 
 import tomli_w
 
-from loadside.scenarios import tables
-from loadside.scenarios.schema import Scenario
-from loadside.scenarios.user_code import name_of, sources_of
+from loadside.scenarios.schema import tables
+from loadside.scenarios.schema.scenario import Scenario
+from loadside.scenarios.schema.user_code import name_of, sources_of
 
 
 def resolved(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any, get_args
 
 from loadside.basics.errors import InputError
-from loadside.scenarios import layout, tables
-from loadside.scenarios.user_code import Reference, find
+from loadside.scenarios.schema import layout, tables
+from loadside.scenarios.schema.user_code import Reference, find
 
 
 def parse_value(text: str) -> Any:

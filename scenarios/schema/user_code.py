@@ -14,7 +14,7 @@ from typing import Any
 from pydantic import PydanticUserError
 
 from loadside.basics.errors import InputError
-from loadside.scenarios import problems
+from loadside.scenarios.schema import problems
 
 _SOURCES = "__loadside_sources__"  # on a module that we import: the files as they were then
 

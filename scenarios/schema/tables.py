@@ -12,9 +12,9 @@ from pydantic import BaseModel
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.basics.errors import InputError
-from loadside.scenarios import layout
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.user_code import Reference, find
+from loadside.scenarios.schema import layout
+from loadside.scenarios.schema.user_code import Reference, find
 
 
 def plain(value: Any, *, defaults: bool = False) -> Any:

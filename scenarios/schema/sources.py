@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.builtin import builtin_files
-from loadside.scenarios.problems import suggest
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.text import decode
-from loadside.scenarios.tables import tables_with_files
-from loadside.scenarios.user_code import Reference
+from loadside.scenarios.schema.builtin import builtin_files
+from loadside.scenarios.schema.problems import suggest
+from loadside.scenarios.schema.tables import tables_with_files
+from loadside.scenarios.schema.user_code import Reference
 
 MAX_SCENARIO_BYTES = 20_000_000
 _DEEPEST = 12

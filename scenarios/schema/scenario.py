@@ -18,13 +18,13 @@ from loadside.basics.settings import Settings
 from loadside.comms.topologies import TOPOLOGIES, NoLinks, Topology
 from loadside.grid.events import GridEvent
 from loadside.grid.schema import GridSettings
-from loadside.scenarios import problems, tables
-from loadside.scenarios.file_events import RecordingEvent, SeriesEvent
-from loadside.scenarios.file_topology import FileTopology
-from loadside.scenarios.fleet import DrawnFleet, FileFleet
-from loadside.scenarios.overrides import override
-from loadside.scenarios.own_controller import build_controller
-from loadside.scenarios.sources import read_scenario
+from loadside.scenarios.schema import problems, tables
+from loadside.scenarios.schema.file_events import RecordingEvent, SeriesEvent
+from loadside.scenarios.schema.file_topology import FileTopology
+from loadside.scenarios.schema.fleet import DrawnFleet, FileFleet
+from loadside.scenarios.schema.overrides import override
+from loadside.scenarios.schema.own_controller import build_controller
+from loadside.scenarios.schema.sources import read_scenario
 
 MAX_TICKS = 10_000_000
 

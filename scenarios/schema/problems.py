@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from loadside.basics.errors import InputError
-from loadside.scenarios import layout
+from loadside.scenarios.schema import layout
 
 _MOST_PROBLEMS = 8
 

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 from loadside.basics.settings import Settings
 from loadside.grid.events import Imbalance, Measured
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.table_settings import TableSettings
+from loadside.scenarios.schema.table_settings import TableSettings
 
 if TYPE_CHECKING:
     from loadside.scenarios.readers.recordings import Recording

@@ -14,7 +14,7 @@ from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.settings import Settings
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.table_settings import TableSettings
+from loadside.scenarios.schema.table_settings import TableSettings
 
 MAX_LOADS = 20_000_000
 

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 from loadside.agents.controllers.base import Controller
 from loadside.agents.load import Load
 from loadside.basics.errors import InputError
-from loadside.scenarios import problems
-from loadside.scenarios.user_code import Reference, find
+from loadside.scenarios.schema import problems
+from loadside.scenarios.schema.user_code import Reference, find
 
 _SENDABLE = ("estimate_mw", "dual", "deviation_hz", "command_mw", "relief_mw")
 _TAKEN = {

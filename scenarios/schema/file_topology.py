@@ -12,7 +12,7 @@ from loadside.comms.topologies import Topology
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.graphs import FileGraph, read_graph
 from loadside.scenarios.readers.node_matching import match_nodes
-from loadside.scenarios.table_settings import TableSettings
+from loadside.scenarios.schema.table_settings import TableSettings
 
 
 class FileTopology(TableSettings, Topology):

@@ -1,0 +1,1 @@
+"""A scenario's settings: their schema, overrides, errors and files."""
