@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.typing import NDArray
 
-from loadside.agents.device import DeviceClass
+from loadside.agents.devices.actuator import DeviceClass
 from loadside.agents.disutility import Disutility, PiecewiseQuadratic, Shape, UsersDisutility
 from loadside.basics.arrays import Floats
 

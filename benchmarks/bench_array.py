@@ -7,8 +7,8 @@ from numpy_baseline import nanoseconds_per_step
 from timing import best_times, paper
 
 from loadside import Scenario
-from loadside.plan import Plan
-from loadside.running import run
+from loadside.assembly.plan import Plan
+from loadside.run import run
 
 LOADS, TICKS = 1_000_000, 1001
 PEAK = """

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from loadside.agents.controllers.base import ControllerError as ControllerError
     from loadside.basics.errors import InputError as InputError
     from loadside.result import Result as Result
-    from loadside.running import simulate as simulate
+    from loadside.run import simulate as simulate
     from loadside.scenarios.readers.recordings import read_frequency as read_frequency
     from loadside.scenarios.schema.scenario import Scenario as Scenario
     from loadside.sweeps.statistics import intervals as intervals
@@ -31,7 +31,7 @@ _HOMES = {
     "check": "advice",
     "intervals": "sweeps.statistics",
     "read_frequency": "scenarios.readers.recordings",
-    "simulate": "running",
+    "simulate": "run",
     "sweep": "sweeps.sweeping",
     "tune": "sweeps.tuning",
 }

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from loadside.agents.controllers.industry import NoControl
+from loadside.assembly.plan import Plan
 from loadside.comms.metrics import describe
-from loadside.diagnosis import capacity_warnings
-from loadside.plan import Plan
+from loadside.results.diagnosis import capacity_warnings
+from loadside.results.summary import Figures, remarks_of
 from loadside.scenarios.schema.scenario import Scenario
-from loadside.stability import Stability
-from loadside.summary import Figures, remarks_of
+from loadside.stability.limits import Stability
 
 
 class Advice(Figures):

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from loadside import storage
 from loadside.comms.graph import Graph
 from loadside.report.spreadsheets import export
+from loadside.results import storage
+from loadside.results.summary import Summary
 from loadside.scenarios.schema.export import resolved, scenario_files
 from loadside.scenarios.schema.scenario import Scenario
-from loadside.summary import Summary
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from loadside.agents.device import DeviceClass
+from loadside.agents.devices.actuator import DeviceClass
 from loadside.agents.disutility import SHAPES
 from loadside.agents.fleet import Fleet
 from loadside.basics.arrays import Floats

@@ -68,7 +68,7 @@ def study(
     """Run a built-in study, which writes tables and figures."""
     import inspect
 
-    from loadside import storage
+    from loadside.results import storage
 
     files = study_files()
     if name not in files:

@@ -15,9 +15,9 @@ def report(
     ] = None,
 ) -> None:
     """Make the report of a saved run or sweep again."""
-    from loadside import storage
     from loadside.report.spreadsheets import export
     from loadside.result import Result
+    from loadside.results import storage
     from loadside.scenarios.readers.files import InputFile
     from loadside.scenarios.schema.sources import parse_scenario
     from loadside.sweeps.store import MANIFEST, load_sweep
@@ -47,9 +47,9 @@ def compare(
     ] = None,
 ) -> None:
     """Lay saved runs side by side, with the settings that differ."""
-    from loadside import storage
     from loadside.report.comparing import as_page, as_text
     from loadside.result import Result
+    from loadside.results import storage
 
     results = {str(folder): Result.load(folder) for folder in folders}
     if len(results) < 2:

@@ -19,8 +19,8 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Simulate a scenario, and print its summary."""
-    from loadside.running import simulate
-    from loadside.storage import check_replaceable
+    from loadside.results.storage import check_replaceable
+    from loadside.run import simulate
 
     if out:
         check_replaceable(out)  # before the run, not after it

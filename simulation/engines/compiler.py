@@ -40,7 +40,7 @@ def _fingerprint() -> str:
     }
     files = {Path(str(sys.modules[module].__file__)) for module in modules}
     digest = hashlib.blake2b(digest_size=6)
-    for file in sorted(files | set(Path(__file__).parent.glob("*.py"))):
+    for file in sorted(files | set(Path(__file__).parent.rglob("*.py"))):
         digest.update(file.read_bytes())
     return digest.hexdigest()
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.comms.links import Traffic
 from loadside.engines.compiler import SUMMING, kernel
-from loadside.plan import Plan
 
 Totals = tuple[float, ...]
 

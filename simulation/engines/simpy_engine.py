@@ -15,10 +15,11 @@ from numpy.typing import NDArray
 
 from loadside.agents.clock import Clock, Moment, Phase, Tick
 from loadside.agents.controllers.base import ControllerError
-from loadside.agents.device import move
+from loadside.agents.devices.actuator import move
 from loadside.agents.estimator import Estimator
 from loadside.agents.load import Load
 from loadside.agents.sensor import Sensor
+from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator, stream
 from loadside.basics.time import INSTANTS_PER_TICK
@@ -26,7 +27,6 @@ from loadside.comms.links import Traffic
 from loadside.comms.radio import Channel, Link, Radio
 from loadside.engines import streams
 from loadside.engines.recorder import Recorder, tally
-from loadside.plan import Plan
 
 Process = Generator[simpy.Event, Any, None]
 

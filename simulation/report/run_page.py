@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from loadside.report import pages
 from loadside.report.figures import FIGURES
 from loadside.report.style import blank, png
-from loadside.summary import Summary
+from loadside.results.summary import Summary
 
 if TYPE_CHECKING:
     from loadside.result import Result

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from loadside import storage
+from loadside.results import storage
 
 _FORMULA = r"^([\t\r]|\s*[=+\-@])"
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadside import storage
 from loadside.report import pages
 from loadside.report.style import BLUE, axes, blank, literal, png
+from loadside.results import storage
 from loadside.sweeps.statistics import as_text, intervals
 
 _METRICS = {

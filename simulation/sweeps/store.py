@@ -9,8 +9,8 @@ from typing import IO, Any
 
 import pandas as pd
 
-from loadside import storage
 from loadside.basics.errors import InputError
+from loadside.results import storage
 
 MANIFEST, JOURNAL = "sweep.json", "journal.jsonl"
 _ALWAYS = (JOURNAL, "runs.parquet", "report.html")

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loadside.assembly.plan import Plan
 from loadside.basics.errors import InputError
-from loadside.plan import Plan
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.sweeps.statistics import HEADLINE, as_text, intervals
 from loadside.sweeps.sweeping import sweep

@@ -9,8 +9,8 @@ from numbers import Integral
 from os import PathLike
 from typing import Any
 
+from loadside.assembly.plan import Plan
 from loadside.basics.errors import InputError
-from loadside.plan import Plan
 from loadside.scenarios.schema import layout
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.scenarios.schema.tables import is_data, plain

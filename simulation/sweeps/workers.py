@@ -17,7 +17,7 @@ import cloudpickle
 import loky
 
 from loadside.basics.errors import InputError
-from loadside.running import simulate
+from loadside.run import simulate
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.sweeps.identity import CACHED, is_users, our_code
 

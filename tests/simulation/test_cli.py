@@ -5,7 +5,8 @@ import sys
 
 import pytest
 
-from loadside import Result, progress
+from loadside import Result
+from loadside.basics import progress
 
 
 def test_help_imports_no_numerical_library():
@@ -67,7 +68,7 @@ def test_bad_input_exits_2_with_a_message(command, tmp_path, arguments, words):
 
 
 def test_running_out_of_memory_is_a_message(command, monkeypatch):
-    monkeypatch.setattr("loadside.running.run", lambda *_: bytes(2**62))
+    monkeypatch.setattr("loadside.run.run", lambda *_: bytes(2**62))
     code, out, err = command("run", "paper")
     assert (code, out) == (2, "")
     assert "memory ran out" in err

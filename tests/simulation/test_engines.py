@@ -5,10 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from loadside import InputError, sizing
+from loadside import InputError
+from loadside.assembly import limits
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.comms.graph import Graph
-from loadside.engines import array_engine
+from loadside.engines.array import engine as array_engine
 
 
 def random_settings(seed):
@@ -152,6 +153,6 @@ def test_chosen_traces_are_those_of_the_full_run(run):
     ],
 )
 def test_a_run_too_large_is_refused_with_the_mend(run, settings, mend, monkeypatch):
-    monkeypatch.setattr(sizing, "available_bytes", lambda: 4 * 10**9)
+    monkeypatch.setattr(limits, "available_bytes", lambda: 4 * 10**9)
     with pytest.raises(InputError, match=mend):
         run(settings)

@@ -6,7 +6,8 @@ import networkx as nx
 import pandas as pd
 import pytest
 
-from loadside import InputError, Result, simulate, storage
+from loadside import InputError, Result, simulate
+from loadside.results import storage
 
 
 @pytest.fixture(scope="module")

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from loadside.agents.controllers.industry import NoControl
+from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
-from loadside.plan import Plan
-from loadside.tabulating import Yardsticks
+from loadside.results.tables import Yardsticks
 
 _COLLAPSE_SHARE = 0.1  # of nominal frequency: no real grid runs beyond it
 _WATCHED_S, _CALM_S = 20, 10

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.comms.averaging import same_age_damping
-from loadside.engines import link_kernels as kernels
-from loadside.engines.exchange import RememberingExchange
-from loadside.plan import Plan
+from loadside.engines.array import link_kernels as kernels
+from loadside.engines.array.exchange import RememberingExchange
 
 
 class BandExchange(RememberingExchange):

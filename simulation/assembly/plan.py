@@ -9,10 +9,11 @@ import numpy as np
 
 from loadside.agents.conditions import Conditions
 from loadside.agents.controllers.base import Setup
-from loadside.agents.device import device_columns
+from loadside.agents.devices.actuator import device_columns
 from loadside.agents.estimator import Filters
 from loadside.agents.events import Lie, LinkEvent, LoadEvent, Stuck
 from loadside.agents.optimum import Optimum
+from loadside.assembly.limits import choose_engine, is_banded, recorded_count, refuse_if_too_large
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.errors import InputError
@@ -25,7 +26,6 @@ from loadside.scenarios.schema.file_events import RecordingEvent, SeriesEvent
 from loadside.scenarios.schema.file_topology import FileTopology
 from loadside.scenarios.schema.fleet import DrawnFleet
 from loadside.scenarios.schema.scenario import MAX_TICKS, Scenario
-from loadside.sizing import choose_engine, is_banded, recorded_count, refuse_if_too_large
 
 
 @contextmanager

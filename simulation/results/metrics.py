@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from loadside.agents.controllers.industry import NoControl
+from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.comms.metrics import describe
-from loadside.diagnosis import diagnose, divergence
 from loadside.engines.recorder import Recorder
-from loadside.plan import Plan
+from loadside.results.diagnosis import diagnose, divergence
+from loadside.results.summary import FORMAT_VERSION, Summary
+from loadside.results.tables import Yardsticks
 from loadside.scenarios.schema.user_code import name_of
-from loadside.stability import Stability
-from loadside.summary import FORMAT_VERSION, Summary
-from loadside.tabulating import Yardsticks
+from loadside.stability.limits import Stability
 
 FINAL_S = 10
 ROCOF_WINDOW_S = 0.5

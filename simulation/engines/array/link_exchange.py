@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.averaging import same_age_damping
 from loadside.comms.links import LOST, Traffic
-from loadside.engines import link_kernels as kernels
-from loadside.engines.exchange import RememberingExchange
-from loadside.plan import Plan
+from loadside.engines.array import link_kernels as kernels
+from loadside.engines.array.exchange import RememberingExchange
 
 NOT_SENT = -2
 

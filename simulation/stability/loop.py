@@ -12,13 +12,13 @@ import numpy as np
 
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.industry import NoControl
-from loadside.agents.device import DeviceClass, device_columns, move
+from loadside.agents.devices.actuator import DeviceClass, device_columns, move
 from loadside.agents.disutility import PiecewiseQuadratic
+from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.linear import linear_model
-from loadside.plan import Plan
 
 _BINS = 3
 _MOST_STATES = 500

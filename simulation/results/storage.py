@@ -14,9 +14,9 @@ import pandas as pd
 import pyarrow as pa
 
 from loadside.basics.errors import InputError
+from loadside.results.summary import FORMAT_VERSION, Summary
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.schema.sources import parse_scenario
-from loadside.summary import FORMAT_VERSION, Summary
 
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # what file browsers leave behind
 _TABLES = ("system", "loads", "fleet", "links", "messages")

@@ -5,13 +5,13 @@ from typing import Any
 
 from loadside.agents.controllers.base import Controller, allowed, command
 from loadside.agents.controllers.builtin import CONTROLLERS
-from loadside.agents.device import move
+from loadside.agents.devices.actuator import move
 from loadside.agents.disutility import PiecewiseQuadratic, Shape
 from loadside.agents.sensor import reading
 from loadside.basics.draws import two_normals, two_words, uniform
+from loadside.engines.array.intrinsics import multiply
+from loadside.engines.array.rows import row
 from loadside.engines.compiler import SUMMING, callable_when_compiled, kernel
-from loadside.engines.intrinsics import multiply
-from loadside.engines.rows import row
 
 COST = "min_mw max_mw q q_down"
 _SHAPE = " ".join(Shape._fields)

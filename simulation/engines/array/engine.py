@@ -13,16 +13,16 @@ import numpy as np
 from numba.core.errors import NumbaError
 
 from loadside.agents.controllers.base import ControllerError
+from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import stream
 from loadside.basics.errors import InputError
 from loadside.basics.time import INSTANTS_PER_TICK
-from loadside.engines import load_kernels as kernels
-from loadside.engines.band_exchange import BandExchange
-from loadside.engines.exchange import Exchange, LineExchange
-from loadside.engines.link_exchange import LinkExchange
+from loadside.engines.array import load_kernels as kernels
+from loadside.engines.array.band_exchange import BandExchange
+from loadside.engines.array.exchange import Exchange, LineExchange
+from loadside.engines.array.link_exchange import LinkExchange
 from loadside.engines.recorder import Recorder, Totals, tally
-from loadside.plan import Plan
 
 # Fixed, so that sums never depend on the number of threads; small, so that each stage finds
 # the last one's output in the cache.

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.comms.links import Traffic
-from loadside.engines import link_kernels as kernels
-from loadside.plan import Plan
+from loadside.engines.array import link_kernels as kernels
 
 
 class Exchange:

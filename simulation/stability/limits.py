@@ -4,8 +4,8 @@ import math
 from functools import cached_property
 
 from loadside.agents.controllers.builtin import CONTROLLERS
-from loadside.linearising import Loop, NotLinear
-from loadside.plan import Plan
+from loadside.assembly.plan import Plan
+from loadside.stability.loop import Loop, NotLinear
 
 _GAINS = ("rho", "step", "gain", "gain_per_hz")
 

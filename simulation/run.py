@@ -2,14 +2,14 @@
 
 from os import PathLike
 
+from loadside.assembly.plan import Plan, blaming
 from loadside.basics.errors import InputError
 from loadside.basics.progress import progress_bar
 from loadside.engines.recorder import Recorder
-from loadside.plan import Plan, blaming
 from loadside.result import Result
+from loadside.results.metrics import summarise
+from loadside.results.tables import tabulate
 from loadside.scenarios.schema.scenario import Scenario
-from loadside.summarising import summarise
-from loadside.tabulating import tabulate
 
 
 def simulate(
@@ -34,7 +34,7 @@ def run(plan: Plan, threads: int | None = None, progress: bool = False) -> Recor
     with progress_bar("Simulating", plan.ticks + 1, show=progress) as advance:
         recorder = Recorder(plan, advance)
         if plan.engine == "array":
-            from loadside.engines.array_engine import ArrayEngine
+            from loadside.engines.array.engine import ArrayEngine
 
             ArrayEngine(plan, recorder, threads).run()
         else:

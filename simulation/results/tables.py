@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from loadside.agents.fleet import Fleet
 from loadside.agents.optimum import Optimum
+from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.links import LOST
 from loadside.engines.recorder import Recorder
-from loadside.plan import Plan
 
 GRAPH_UP_TO_LOADS = 20_000
 GRAPH_UP_TO_EDGES = 200_000

@@ -1,0 +1,1 @@
+"""What stands between a load's decision and the power that it really gives up."""

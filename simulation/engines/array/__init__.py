@@ -1,0 +1,1 @@
+"""The array engine: the rules, compiled, over columns of loads."""

@@ -1,0 +1,1 @@
+"""The loop as a matrix, and the limits of its gain."""
