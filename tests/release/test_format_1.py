@@ -9,7 +9,7 @@ import pytest
 from loadside import Result, simulate
 from loadside.sweeps.store import load_sweep
 
-SAVED = Path(__file__).parents[1] / "saved"
+SAVED = Path(__file__).parent / "saved"
 
 
 def test_a_run_opens_whole_and_repeats():

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from loadside import InputError
-from loadside.assembly import limits
 from loadside.agents.controllers.builtin import CONTROLLERS
+from loadside.assembly import limits
 from loadside.comms.graph import Graph
 from loadside.engines.array import engine as array_engine
 
