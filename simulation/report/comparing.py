@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from loadside.report import pages
 from loadside.report.style import SERIES, axes, blank, legend, literal, png, thin
-from loadside.result import Result
+from loadside.report.subject import Run
 
 Rows = list[list[str]]
 _TRACES = {
@@ -16,14 +16,14 @@ _TRACES = {
 }
 
 
-def figures_of_merit(results: Mapping[str, Result]) -> Rows:
+def figures_of_merit(results: Mapping[str, Run]) -> Rows:
     """Return a row for each main figure, with a cell for each run."""
     columns = [{label: text for label, text, *_ in r.summary.rows()} for r in results.values()]
     labels = dict.fromkeys(label for column in columns for label in column)
     return [[label, *(column.get(label, "–") for column in columns)] for label in labels]
 
 
-def differences(results: Mapping[str, Result]) -> Rows:
+def differences(results: Mapping[str, Run]) -> Rows:
     """Return a row for each setting, or input file, that is not the same in all runs."""
     columns = [dict(pages.dotted(result.settings)) for result in results.values()]
     for column, result in zip(columns, results.values(), strict=True):
@@ -41,7 +41,7 @@ def differences(results: Mapping[str, Result]) -> Rows:
     ]
 
 
-def as_text(results: Mapping[str, Result]) -> str:
+def as_text(results: Mapping[str, Run]) -> str:
     """Return the comparison for a terminal."""
     differing = differences(results)
     rows = [["", *results], *figures_of_merit(results), [""] * (len(results) + 1), *differing]
@@ -55,7 +55,7 @@ def as_text(results: Mapping[str, Result]) -> str:
     return "\n".join(lines)
 
 
-def as_page(results: Mapping[str, Result]) -> str:
+def as_page(results: Mapping[str, Run]) -> str:
     """Return the comparison as a page, with the runs' traces laid over each other."""
     figures = []
     for column, label in _TRACES.items():

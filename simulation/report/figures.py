@@ -1,22 +1,20 @@
 """A run's figures. Each draws on the axes given, or on new ones, and returns them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from loadside.report.style import BLUE, GREY, INK, ORANGE, RED, axes, legend, literal, say, thin
-
-if TYPE_CHECKING:
-    from loadside.result import Result
+from loadside.report.subject import Run
 
 _MARKED_EVENTS = 30
 _DRAWN_LOADS, _DRAWN_LINKS = 400, 6000
 _DOTS = 4000
 
 
-def _over_time(result: "Result", ax: Axes | None, ylabel: str) -> Axes:
+def _over_time(result: Run, ax: Axes | None, ylabel: str) -> Axes:
     """Return axes with the run's time, and its events marked."""
     ax = axes(ax, "Time (s)", ylabel)
     ax.set_xlim(0, end_s := result.summary.duration_s)
@@ -29,14 +27,12 @@ def _over_time(result: "Result", ax: Axes | None, ylabel: str) -> Axes:
     return ax
 
 
-def _trace(
-    ax: Axes, result: "Result", column: str, label: str, colour: str, style: str = "-"
-) -> None:
+def _trace(ax: Axes, result: Run, column: str, label: str, colour: str, style: str = "-") -> None:
     points = thin(result.system["time_s"], result.system[column])
     ax.plot(*points, style, color=colour, linewidth=1.2, label=label)
 
 
-def frequency(result: "Result", ax: Axes | None = None) -> Axes:
+def frequency(result: Run, ax: Axes | None = None) -> Axes:
     """Frequency, against the generator alone and the limits."""
     ax, summary = _over_time(result, ax, "Frequency (Hz)"), result.summary
     _trace(ax, result, "generator_alone_hz", "Generator alone", GREY)
@@ -60,7 +56,7 @@ def frequency(result: "Result", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def relief(result: "Result", ax: Axes | None = None) -> Axes:
+def relief(result: Run, ax: Axes | None = None) -> Axes:
     """The fleet's relief, against the shortfall."""
     ax = _over_time(result, ax, "Power (MW)")
     _trace(ax, result, "generator_mw", "Generators' response", ORANGE)
@@ -70,7 +66,7 @@ def relief(result: "Result", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def disutility(result: "Result", ax: Axes | None = None) -> Axes:
+def disutility(result: Run, ax: Axes | None = None) -> Axes:
     """The fleet's disutility, against the central optimum."""
     ax = _over_time(result, ax, "Disutility (units of cost)")
     _trace(ax, result, "disutility", "The fleet", BLUE)
@@ -79,7 +75,7 @@ def disutility(result: "Result", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def duals(result: "Result", ax: Axes | None = None) -> Axes:
+def duals(result: Run, ax: Axes | None = None) -> Axes:
     """The band in which the loads' duals lie."""
     ax, system = _over_time(result, ax, "Dual (cost per MW)"), result.system
     starts = np.arange(0, len(system), -(-len(system) // 1000))
@@ -98,7 +94,7 @@ def duals(result: "Result", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def heatmap(result: "Result", ax: Axes | None = None) -> Axes:
+def heatmap(result: Run, ax: Axes | None = None) -> Axes:
     """Each recorded load's relief over time, as a share of its capacity."""
     if not (count := result.summary.recorded_loads):
         return say(axes(ax, "", ""), "No load's trace was kept: see record.loads.")
@@ -123,7 +119,7 @@ def heatmap(result: "Result", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def graph(result: "Result", ax: Axes | None = None) -> Axes:
+def graph(result: Run, ax: Axes | None = None) -> Axes:
     """The communication graph, coloured by each load's final dual."""
     final = result.fleet["final_dual"].to_numpy()
     links = result.summary.graph["edges"]
@@ -167,7 +163,7 @@ def _layout(network: Any) -> dict[Any, Any]:
     return dict(nx.spring_layout(network, seed=0))
 
 
-def allocation(result: "Result", ax: Axes | None = None) -> Axes:
+def allocation(result: Run, ax: Axes | None = None) -> Axes:
     """Each load's final relief, against its optimal relief."""
     ax = axes(ax, "Optimal relief (MW)", "Final relief (MW)")
     fleet = result.fleet.iloc[:: -(-len(result.fleet) // _DOTS)]

@@ -1,17 +1,13 @@
 """A run's report: the verdict in plain words, then the figures, then the scenario."""
 
-from typing import TYPE_CHECKING
-
 from loadside.report import pages
 from loadside.report.figures import FIGURES
 from loadside.report.style import blank, png
+from loadside.report.subject import Run
 from loadside.results.summary import Summary
 
-if TYPE_CHECKING:
-    from loadside.result import Result
 
-
-def report_files(result: "Result") -> dict[str, bytes]:
+def report_files(result: Run) -> dict[str, bytes]:
     """Return `report.html` and each figure, by relative path."""
     drawn = {draw: png(draw(result, blank())) for draw in FIGURES}
     settings = result.settings
