@@ -18,6 +18,7 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p loadside
+	$(BIN)/lint-imports --no-cache
 
 benchmarks: $(INSTALLED)
 	$(INSTALL) '.[benchmarks]'

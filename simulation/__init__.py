@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from loadside.agents.controllers.base import ControllerError as ControllerError
     from loadside.basics.errors import InputError as InputError
     from loadside.result import Result as Result
+    from loadside.results.statistics import intervals as intervals
     from loadside.run import simulate as simulate
     from loadside.scenarios.readers.recordings import read_frequency as read_frequency
     from loadside.scenarios.schema.scenario import Scenario as Scenario
-    from loadside.sweeps.statistics import intervals as intervals
     from loadside.sweeps.sweeping import sweep as sweep
     from loadside.sweeps.tuning import tune as tune
 
@@ -29,7 +29,7 @@ _HOMES = {
     "Result": "result",
     "Scenario": "scenarios.schema.scenario",
     "check": "advice",
-    "intervals": "sweeps.statistics",
+    "intervals": "results.statistics",
     "read_frequency": "scenarios.readers.recordings",
     "simulate": "run",
     "sweep": "sweeps.sweeping",

@@ -9,7 +9,7 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = ("agents", "comms", "grid", "scenarios", "simulation")
+FOLDERS = ("agents", "basics", "comms", "grid", "scenarios", "simulation")
 BUILD = "from setuptools import build_meta; build_meta.build_wheel('dist')"
 RUN = "import loadside.cli, sys; assert 'site' in loadside.__file__; loadside.cli.main()"
 

@@ -29,10 +29,10 @@ def sweep(
     ] = None,
 ) -> None:
     """Run variants of a scenario on many seeds. The same command resumes."""
+    from loadside.results.statistics import as_text, intervals
     from loadside.scenarios.schema.overrides import parse_assignments
     from loadside.scenarios.schema.scenario import Scenario
     from loadside.sweeps import sweeping
-    from loadside.sweeps.statistics import as_text, intervals
     from loadside.sweeps.variants import share_out
 
     varied, fixed = _varied(vary or []), parse_assignments(assignments or [])
@@ -94,8 +94,8 @@ def tune(
     """Search a controller's parameters on some seeds, and report on others."""
     import json
 
+    from loadside.results.statistics import HEADLINE, intervals
     from loadside.sweeps import tuning
-    from loadside.sweeps.statistics import HEADLINE, intervals
 
     ranges = {}
     for option in param or []:

@@ -23,3 +23,6 @@ class Run(Protocol):
 
     @property
     def graph(self) -> "nx.Graph | None": ...
+
+    def _files(self) -> dict[str, bytes]:
+        """Return `scenario.toml` and the files that it names, by relative path."""

@@ -12,7 +12,7 @@ import pandas as pd
 from loadside.report import pages
 from loadside.report.style import BLUE, axes, blank, literal, png
 from loadside.results import storage
-from loadside.sweeps.statistics import as_text, intervals
+from loadside.results.statistics import as_text, intervals
 
 _METRICS = {
     "nadir_hz": "Nadir (Hz)",

@@ -11,8 +11,8 @@ import pandas as pd
 
 from loadside.assembly.plan import Plan
 from loadside.basics.errors import InputError
+from loadside.results.statistics import HEADLINE, as_text, intervals
 from loadside.scenarios.schema.scenario import Scenario
-from loadside.sweeps.statistics import HEADLINE, as_text, intervals
 from loadside.sweeps.sweeping import sweep
 
 Objective = str | Callable[[pd.DataFrame], Any]

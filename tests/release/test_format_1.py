@@ -1,4 +1,4 @@
-"""What format version 1 saved must always open. Never remake the files in tests/saved."""
+"""What format version 1 saved must always open. Never remake the files in tests/release/saved."""
 
 import shutil
 from pathlib import Path
