@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import simpy
 
 from loadside.agents.clock import Clock, Tick
-from loadside.agents.controllers.base import ControllerError, command
+from loadside.agents.command import ControllerError, command
 from loadside.agents.estimator import Estimator
 from loadside.agents.sensor import Sensor
+from loadside.comms.averaging import Mean
 from loadside.comms.radio import Radio
 
 
@@ -47,7 +48,7 @@ class Load:
     sensor: Sensor
     estimator: Estimator
     radio: Radio
-    update: Callable[["Load", Any], float]  # its controller's rule
+    update: Callable[["Load", Mean], float]  # its controller's rule
     prox: Callable[..., float]
     marginal: Callable[[float], float]
     draw: Callable[[int, int], float]

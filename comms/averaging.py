@@ -4,9 +4,20 @@ Every mean is written as own + Σ weight × (theirs − own). A missing message 
 missing term, and loads that agree keep agreeing to the last bit.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from loadside.basics.rules import rule
+
+
+class Mean:
+    """The average of each value that loads send, under its own name."""
+
+    count = 1
+    """How many values went into it, the load's own included."""
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> float: ...
 
 
 @rule

@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from operator import attrgetter
-from types import SimpleNamespace
 from typing import Any
 
 from loadside.basics.rules import round_to
-from loadside.comms.averaging import normaliser, same_age_damping, trimmed_mean
+from loadside.comms.averaging import Mean, normaliser, same_age_damping, trimmed_mean
 from loadside.comms.links import LOST, Links, Traffic
 
 Message = tuple[float, ...]
@@ -54,7 +53,7 @@ class Radio:
         self.inbox: list[Any] = []
         self.present = True
         self.lies: dict[int, float] = {}
-        self.mean = SimpleNamespace(count=1)
+        self.mean = Mean()
         self._fields, self._read = _readers(channel.fields)
         self._own: Message = ()
         self._history: deque[tuple[int, Message]] = deque(maxlen=memory_ticks)
@@ -100,7 +99,7 @@ class Radio:
             if channel.log is not None:
                 channel.log.append(entry)
 
-    def average(self, now: int) -> SimpleNamespace:
+    def average(self, now: int) -> Mean:
         """Return the mean of the load's own values and those that arrived since it last looked."""
         if not self._direct:
             return self._blend(self._collect(now))
@@ -145,7 +144,7 @@ class Radio:
             age += 1
         return age
 
-    def _blend(self, arrived: list[tuple[float, Message, Message, float]]) -> SimpleNamespace:
+    def _blend(self, arrived: list[tuple[float, Message, Message, float]]) -> Mean:
         links, mean, total_weight = self.channel.links, self.mean, 0.0
         mean.count = len(arrived) + 1
         for arrival in arrived:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from loadside.advice import check as check
+    from loadside.agents.command import ControllerError as ControllerError
     from loadside.agents.controllers.base import Controller as Controller
-    from loadside.agents.controllers.base import ControllerError as ControllerError
     from loadside.basics.errors import InputError as InputError
     from loadside.result import Result as Result
     from loadside.results.statistics import intervals as intervals
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `loadside --help` needs no numerical library.
 _HOMES = {
     "Controller": "agents.controllers.base",
-    "ControllerError": "agents.controllers.base",
+    "ControllerError": "agents.command",
     "InputError": "basics.errors",
     "Result": "result",
     "Scenario": "scenarios.schema.scenario",

@@ -1,20 +1,14 @@
-"""Imports run one way, and the studies use the public API alone."""
+"""What import-linter's layers leave open: cycles within a room, and the public API."""
 
 import ast
 from pathlib import Path
 
 import networkx as nx
-import pytest
 
 import loadside
 
 ROOT = Path(__file__).parents[1]
-LAYERS = {
-    "grid": {"grid"},
-    "comms": {"comms"},
-    "agents": {"agents", "grid", "comms"},
-    "scenarios": {"scenarios", "agents", "grid", "comms"},
-}
+ROOMS = ("agents", "basics", "comms", "grid", "scenarios", "simulation")
 STUDIES = set((ROOT / "scenarios/studies").glob("*.py"))
 
 
@@ -33,14 +27,6 @@ def parse(file):
     return ast.parse(file.read_bytes())
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_those_below_it(layer):
-    files = set((ROOT / layer).rglob("*.py")) - STUDIES
-    used = {f"{name}.".split(".")[1] for file in files for name in ours(ast.walk(parse(file)))}
-    assert layer in used
-    assert used <= LAYERS[layer]
-
-
 def test_studies_use_public_names_only():
     used = {name for file in STUDIES for name in ours(ast.walk(parse(file)))}
     assert used
@@ -52,12 +38,13 @@ def test_modules_have_no_cycle_of_imports():
         ".".join(["loadside", *file.relative_to(ROOT).with_suffix("").parts]).replace(
             ".simulation", ""
         ): file
-        for folder in (*LAYERS, "simulation")
+        for folder in ROOMS
         for file in (ROOT / folder).rglob("*.py")
+        if file.name != "__init__.py"
     }
     graph = nx.DiGraph()
     for module, file in modules.items():
-        for name in ours(parse(file).body):
+        for name in ours(ast.walk(parse(file))):
             graph.add_edge(module, name if name in modules else name.rpartition(".")[0])
     assert len(graph) > 50
     assert not list(nx.simple_cycles(graph))

@@ -1,19 +1,19 @@
 """What every controller is, built in or the user's own."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
 from loadside.agents.fleet import Fleet
+from loadside.agents.load import Load
 from loadside.agents.optimum import Optimum
-from loadside.basics.rules import clip, rule
+from loadside.basics.arrays import Floats
 from loadside.basics.settings import Settings
+from loadside.comms.averaging import Mean
 
-if TYPE_CHECKING:
-    from loadside.agents.load import Load
+Values = dict[str, float | Floats]
 
 
 @dataclass(frozen=True)
@@ -52,52 +52,18 @@ class Controller(Settings):
     compiled: ClassVar[bool] = False
     """Whether Numba can compile `update`, which lets the array engine run it."""
 
-    def update(self, load: "Load", mean: Any) -> float:
+    def update(self, load: Load, mean: Mean) -> float:
         """Return the relief that a load wants, in MW. `mean` has each sent value's average."""
         raise NotImplementedError
 
-    def prepare(self, setup: Setup) -> dict[str, Any]:
-        """Return attributes to set before the run, such as a gain that depends on the fleet."""
+    def prepare(self, setup: Setup) -> Values:
+        """Return the value of each "auto" gain, and of each attribute marked `Prepared`."""
         return {}
 
-    def start(self, setup: Setup) -> dict[str, Any]:
+    def start(self, setup: Setup) -> Values:
         """Return the first dual and state: a number, or one for each load."""
         return {"dual": 0.0, **self.state}
 
     def warnings(self, setup: Setup) -> list[str]:
         """Return reasons to distrust this controller on this fleet."""
         return []
-
-    if TYPE_CHECKING:  # `prepare` adds attributes
-
-        def __getattr__(self, name: str) -> Any: ...
-
-
-class ControllerError(RuntimeError):
-    """A controller failed, in a certain load at a certain time."""
-
-    @classmethod
-    def at(cls, load: str | int, time_s: float, error: BaseException) -> Self:
-        return cls(
-            f"the controller failed in load {load} at {time_s:.10g} s: "
-            f"{type(error).__name__}: {error}"
-        )
-
-
-@rule
-def allowed(load: Any, wanted_mw: float) -> float:
-    """Hold a command within the load's range, or at the value that an event forces."""
-    forced_mw: float = load.forced_mw
-    wanted_mw = clip(wanted_mw, load.min_mw, load.max_mw)
-    return wanted_mw if forced_mw != forced_mw else forced_mw
-
-
-@rule
-def command(load: Any, wanted_mw: float) -> float:
-    """Return `allowed`, having checked what a controller returned."""
-    if wanted_mw is not None:
-        if load.min_mw <= wanted_mw <= load.max_mw and load.forced_mw != load.forced_mw:
-            return wanted_mw
-        if math.isfinite(wanted_mw):
-            return allowed(load, wanted_mw)
-    raise ValueError("update must return the relief in MW, as a finite number")

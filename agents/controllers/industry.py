@@ -4,12 +4,13 @@ They have no dual of their own, so the dual that they record is minus the margin
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from loadside.agents.controllers.base import Controller, Setup
+from loadside.agents.controllers.base import Controller, Setup, Values
 from loadside.agents.load import Load
+from loadside.comms.averaging import Mean
 
 
 class NoControl(Controller):
@@ -19,7 +20,7 @@ class NoControl(Controller):
 
     name: Literal["none"] = "none"
 
-    def update(self, load: Load, mean: Any) -> float:
+    def update(self, load: Load, mean: Mean) -> float:
         return 0.0
 
 
@@ -38,7 +39,7 @@ class Droop(Controller):
             raise ValueError("full_hz must be above deadband_hz")
         return self
 
-    def update(self, load: Load, mean: Any) -> float:
+    def update(self, load: Load, mean: Mean) -> float:
         beyond_hz = max(abs(load.deviation_hz) - self.deadband_hz, 0.0)
         share = min(beyond_hz / (self.full_hz - self.deadband_hz), 1.0)
         relief_mw = share * (load.max_mw if load.deviation_hz < 0 else load.min_mw)
@@ -62,11 +63,11 @@ class Relay(Controller):
     wait_s: float = Field(10, ge=0, description="Least wait before a load comes back.")
     wait_spread_s: float = Field(30, ge=0, description="A further wait, uniform from 0 to this.")
 
-    def start(self, setup: Setup) -> dict[str, Any]:
+    def start(self, setup: Setup) -> Values:
         drop_hz = self.drop_hz + self.drop_spread_hz * setup.rng.random(len(setup.fleet))
         return super().start(setup) | {"trips_hz": drop_hz}
 
-    def update(self, load: Load, mean: Any) -> float:
+    def update(self, load: Load, mean: Mean) -> float:
         if -load.deviation_hz >= load.trips_hz:
             load.back_at_s = load.time_s + self.wait_s + self.wait_spread_s * load.random()
         relief_mw = load.max_mw if load.time_s <= load.back_at_s + 1e-9 else 0.0

@@ -1,14 +1,15 @@
 """Rivals from other papers. Each rule is our reading of a paper that we could not open."""
 
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from loadside.agents.controllers.base import Controller, Setup
-from loadside.agents.controllers.paper import Gain, supply_slope, unless_smooth
+from loadside.agents.controllers.base import Controller, Setup, Values
+from loadside.agents.controllers.gains import AUTO, Gain, supply_slope, unless_smooth
 from loadside.agents.load import Load
 from loadside.basics.rules import clip
+from loadside.comms.averaging import Mean
 
 
 class OLC(Controller):
@@ -23,15 +24,15 @@ class OLC(Controller):
 
     name: Literal["olc"] = "olc"
     gain_per_hz: Gain = Field(
-        "auto", description='Price per Hz. "auto" suits it to the fleet, inertia and delays.'
+        AUTO, description='Price per Hz. "auto" suits it to the fleet, inertia and delays.'
     )
 
-    def prepare(self, setup: Setup) -> dict[str, Any]:
-        if self.gain_per_hz != "auto":
+    def prepare(self, setup: Setup) -> Values:
+        if self.gain_per_hz != AUTO:
             return {}
         return {"gain_per_hz": setup.loop_gain / setup.hz_per_mw / supply_slope(setup)}
 
-    def update(self: Any, load: Load, mean: Any) -> float:
+    def update(self, load: Load, mean: Mean) -> float:
         load.dual = dual = self.gain_per_hz * load.deviation_hz
         return load.prox(dual)
 
@@ -48,17 +49,15 @@ class DGP(Controller):
     compiled: ClassVar[bool] = True
 
     name: Literal["dgp"] = "dgp"
-    step: Gain = Field(
-        "auto", description='MW of relief per MW of mismatch. "auto" suits the fleet.'
-    )
+    step: Gain = Field(AUTO, description='MW of relief per MW of mismatch. "auto" suits the fleet.')
     exchange: Gain = Field(
-        "auto", description='MW per unit of difference in marginal cost. "auto" suits the graph.'
+        AUTO, description='MW per unit of difference in marginal cost. "auto" suits the graph.'
     )
     decay: float = Field(
         0, ge=0, le=1, description="Both fall as this power of the ticks since the start."
     )
 
-    def prepare(self, setup: Setup) -> dict[str, Any]:
+    def prepare(self, setup: Setup) -> Values:
         fleet = setup.fleet
         span = fleet.max_mw - fleet.min_mw
         rise = (fleet.marginal(fleet.max_mw) - fleet.marginal(fleet.min_mw))[span > 0]
@@ -67,19 +66,19 @@ class DGP(Controller):
             "step": setup.loop_gain / max(len(rise), 1),
             "exchange": 0.5 / steepest / (setup.max_degree + 1),
         }
-        return {key: value for key, value in auto.items() if getattr(self, key) == "auto"}
+        return {key: value for key, value in auto.items() if getattr(self, key) == AUTO}
 
     def warnings(self, setup: Setup) -> list[str]:
         warnings, curvature = unless_smooth(self.name, setup), setup.fleet.curvature
         stiffest = float(np.max(curvature, where=np.isfinite(curvature), initial=0))
-        if float(self.exchange) * stiffest * setup.max_degree > 1:
+        if self.exchange * stiffest * setup.max_degree > 1:
             warnings.append(
                 "With this controller.exchange, neighbours may swing against each other: "
                 f"keep it under {1 / stiffest / setup.max_degree:.3g}."
             )
         return warnings
 
-    def update(self: Any, load: Load, mean: Any) -> float:
+    def update(self, load: Load, mean: Mean) -> float:
         cheaper = mean.count * (load.dual - mean.dual)
         move_mw = self.exchange * cheaper - self.step * load.estimate_mw
         move_mw /= (load.updates + 1.0) ** self.decay

@@ -1,17 +1,16 @@
 """The three algorithms that Brooks, Hager and Zhu compare."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from loadside.agents.controllers.base import Controller, Setup
-from loadside.agents.disutility import SHAPES
+from loadside.agents.controllers.base import Controller, Setup, Values
+from loadside.agents.controllers.gains import AUTO, Gain, Prepared, supply_slope, unless_smooth
 from loadside.agents.load import Load
 from loadside.basics.rules import clip, rule
-
-Gain = Annotated[float, Field(gt=0, le=1e12)] | Literal["auto"]
+from loadside.comms.averaging import Mean
 
 
 class Integrating(Controller):
@@ -26,7 +25,7 @@ class Integrating(Controller):
         0, ge=0, description="Standard deviation of a random offset to each load's first dual."
     )
 
-    def start(self, setup: Setup) -> dict[str, Any]:
+    def start(self, setup: Setup) -> Values:
         dual, count = np.asarray(self.initial_dual, dtype=float), len(setup.fleet)
         if dual.shape not in ((), (count,)):
             raise ValueError(
@@ -48,8 +47,11 @@ class DualAscent(Integrating):
         "at which some load still moves. No limit if left out.",
     )
 
-    def prepare(self, setup: Setup) -> dict[str, Any]:
-        if self.dual_limit == "auto":
+    dual_low: Prepared[float] = -math.inf
+    dual_high: Prepared[float] = math.inf
+
+    def prepare(self, setup: Setup) -> Values:
+        if self.dual_limit == AUTO:
             fleet = setup.fleet
             low = -float(fleet.marginal(fleet.max_mw).max())
             high = -float(fleet.marginal(fleet.min_mw).min())
@@ -60,18 +62,9 @@ class DualAscent(Integrating):
 
 
 @rule
-def ascend(controller: Any, mean: Any, step: float) -> float:
+def ascend(controller: DualAscent, mean: Mean, step: float) -> float:
     """Return ȳ + step·r̄, within the dual's limits."""
     return clip(mean.dual + step * mean.estimate_mw, controller.dual_low, controller.dual_high)
-
-
-def supply_slope(setup: Setup, stiffness: float = 0.0) -> float:
-    """Return Σ 1/(curvature + stiffness): the fleet's MW per unit of price, at its steepest."""
-    with np.errstate(divide="ignore"):
-        slope = float(np.sum(1 / (setup.fleet.curvature + stiffness)))
-    if math.isinf(slope):
-        raise ValueError('"auto" needs a disutility that bends everywhere: give a number')
-    return slope or 1.0  # with no flexible load, any gain will do
 
 
 def auto_rho(setup: Setup, tau: float = 0.0, gamma: float = 1.0) -> float:
@@ -100,12 +93,13 @@ class DMADMM(DualAscent):
     """
 
     name: Literal["dm-admm"] = "dm-admm"
-    rho: Gain = Field("auto", description='The penalty ρ. "auto" suits it to the fleet and delays.')
+    rho: Gain = Field(AUTO, description='The penalty ρ. "auto" suits it to the fleet and delays.')
 
-    def prepare(self, setup: Setup) -> dict[str, Any]:
-        return super().prepare(setup) | {"rho": auto_rho(setup) if self.rho == "auto" else self.rho}
+    def prepare(self, setup: Setup) -> Values:
+        rho = auto_rho(setup) if self.rho == AUTO else self.rho
+        return super().prepare(setup) | {"rho": rho}
 
-    def update(self: Any, load: Load, mean: Any) -> float:
+    def update(self, load: Load, mean: Mean) -> float:
         rho = self.rho
         load.dual = dual = ascend(self, mean, rho)
         return load.prox(dual, rho, load.command_mw - mean.estimate_mw)
@@ -120,15 +114,15 @@ class PJADMM(DualAscent):
     """
 
     name: Literal["pj-admm"] = "pj-admm"
-    rho: Gain = Field("auto", description='The penalty ρ. "auto" suits it to the fleet and delays.')
+    rho: Gain = Field(AUTO, description='The penalty ρ. "auto" suits it to the fleet and delays.')
     tau: float = Field(0.25, ge=0, le=1e12, description="The proximal weight τ.")
     gamma: float = Field(1, gt=0, lt=2, description="The damping γ of the dual's step.")
 
-    def prepare(self, setup: Setup) -> dict[str, Any]:
-        rho = auto_rho(setup, self.tau, self.gamma) if self.rho == "auto" else self.rho
+    def prepare(self, setup: Setup) -> Values:
+        rho = auto_rho(setup, self.tau, self.gamma) if self.rho == AUTO else self.rho
         return super().prepare(setup) | {"rho": rho}
 
-    def update(self: Any, load: Load, mean: Any) -> float:
+    def update(self, load: Load, mean: Mean) -> float:
         load.dual = dual = ascend(self, mean, self.gamma * self.rho)
         weight = self.rho + self.tau
         return load.prox(dual, weight, load.command_mw - self.rho / weight * mean.estimate_mw)
@@ -143,31 +137,19 @@ class Dual(DualAscent):
     """
 
     name: Literal["dual"] = "dual"
-    step: Gain = Field("auto", description='The first step. "auto" suits it to fleet and delays.')
+    step: Gain = Field(AUTO, description='The first step. "auto" suits it to fleet and delays.')
     decay: float = Field(
         0, ge=0, le=1, description="The step falls as this power of the ticks since the start."
     )
 
-    def prepare(self, setup: Setup) -> dict[str, Any]:
-        step = setup.loop_gain / supply_slope(setup) if self.step == "auto" else self.step
+    def prepare(self, setup: Setup) -> Values:
+        step = setup.loop_gain / supply_slope(setup) if self.step == AUTO else self.step
         return super().prepare(setup) | {"step": step}
 
     def warnings(self, setup: Setup) -> list[str]:
         return unless_smooth(self.name, setup)
 
-    def update(self: Any, load: Load, mean: Any) -> float:
+    def update(self, load: Load, mean: Mean) -> float:
         step = self.step / (load.updates + 1.0) ** self.decay
         load.dual = dual = ascend(self, mean, step)
         return load.prox(dual)
-
-
-def unless_smooth(name: str, setup: Setup) -> list[str]:
-    """Warn that a gradient method's theory does not cover the fleet's disutility."""
-    fleet = setup.fleet
-    two_sided = ((fleet.q != fleet.q_down) & (fleet.min_mw < 0)).any()
-    if fleet.shape == SHAPES["quadratic"] and not two_sided:
-        return []
-    return [
-        f"The theory of the {name} controller needs a twice-differentiable disutility, and this "
-        f"one {'is not' if fleet.columns else 'may not be'}: it runs, but may not converge."
-    ]

@@ -1,15 +1,18 @@
 """A controller that covers a shortfall in one tick, given the fleet's supply curve."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from loadside.agents.controllers.base import Setup
-from loadside.agents.controllers.paper import Gain, Integrating
+from loadside.agents.controllers.base import Setup, Values
+from loadside.agents.controllers.gains import AUTO, Gain, Prepared
+from loadside.agents.controllers.paper import Integrating
 from loadside.agents.load import Load
+from loadside.basics.arrays import Floats
 from loadside.basics.rules import clip
+from loadside.comms.averaging import Mean
 
 _CELLS = 2048
 
@@ -28,19 +31,25 @@ class SupplyCurve(Integrating):
     same_age: ClassVar[bool] = True
 
     name: Literal["supply-curve"] = "supply-curve"
-    gain: Gain = Field("auto", description='"auto" is 1, or less if the loads have delay or lag.')
+    gain: Gain = Field(AUTO, description='"auto" is 1, or less if the loads have delay or lag.')
     curve_scale: float = Field(
         1, ge=0.01, le=100, description="The curve that loads are given, as a multiple of the true."
     )
 
-    def prepare(self, setup: Setup) -> dict[str, Any]:
+    prices: Prepared[Floats] = np.empty(0)  # at the corners of the cells
+    cell_mw: Prepared[float] = 1.0
+    cells_below: Prepared[float] = 0.0  # how many lie below zero relief
+    low_mw: Prepared[float] = 0.0
+    high_mw: Prepared[float] = 0.0
+
+    def prepare(self, setup: Setup) -> Values:
         low, high = setup.optimum.min_mw, setup.optimum.max_mw
         # Cells of one width make a look-up O(1); zero is a corner, so that rest is exact.
         cell_mw = (high - low) / _CELLS or 1.0
         below = int(np.ceil(-low / cell_mw))
         prices = setup.optimum.price((np.arange(_CELLS + 3) - below) * cell_mw)
         return {
-            "gain": 1 / (1 + 2 * setup.late_ticks) if self.gain == "auto" else self.gain,
+            "gain": 1 / (1 + 2 * setup.late_ticks) if self.gain == AUTO else self.gain,
             "prices": prices,
             "cells_below": float(below),
             "cell_mw": cell_mw * self.curve_scale,
@@ -48,12 +57,12 @@ class SupplyCurve(Integrating):
             "high_mw": np.ceil(high / cell_mw) * cell_mw * self.curve_scale,
         }
 
-    def start(self, setup: Setup) -> dict[str, Any]:
+    def start(self, setup: Setup) -> Values:
         dual = super().start(setup)["dual"]
         return {"dual": dual, "needed_mw": self.curve_scale * setup.optimum.supply(-dual)}
 
     def warnings(self, setup: Setup) -> list[str]:
-        noise_mw = float(self.gain) * setup.noise_hz / setup.hz_per_mw
+        noise_mw = self.gain * setup.noise_hz / setup.hz_per_mw
         if not 0 < self.high_mw - self.low_mw < 6 * noise_mw:
             return []
         return [
@@ -61,7 +70,7 @@ class SupplyCurve(Integrating):
             "clips, so relief will be biased: lower controller.gain, or lengthen step_s."
         ]
 
-    def update(self: Any, load: Load, mean: Any) -> float:
+    def update(self, load: Load, mean: Mean) -> float:
         needed_mw = mean.needed_mw - self.gain * mean.estimate_mw
         load.needed_mw = needed_mw = clip(needed_mw, self.low_mw, self.high_mw)  # no wind-up
         place = needed_mw / self.cell_mw + self.cells_below

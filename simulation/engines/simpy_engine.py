@@ -14,7 +14,7 @@ import simpy
 from numpy.typing import NDArray
 
 from loadside.agents.clock import Clock, Moment, Phase, Tick
-from loadside.agents.controllers.base import ControllerError
+from loadside.agents.command import ControllerError
 from loadside.agents.devices.actuator import move
 from loadside.agents.estimator import Estimator
 from loadside.agents.load import Load

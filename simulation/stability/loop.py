@@ -18,6 +18,7 @@ from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.comms.averaging import Mean
 from loadside.grid.linear import linear_model
 
 _BINS = 3
@@ -136,8 +137,10 @@ class Loop:
             load: Any = SimpleNamespace(**fixed, **dict(zip(names, values.tolist(), strict=False)))
             load.measured_hz = plan.scenario.grid.nominal_hz + load.deviation_hz
             heard = zip(controller.sends, values[len(names) :].tolist(), strict=True)
+            mean = Mean()
+            vars(mean).update(heard)
             try:
-                load.command_mw = controller.update(load, SimpleNamespace(count=1, **dict(heard)))
+                load.command_mw = controller.update(load, mean)
                 return np.array([getattr(load, name) for name in kept], dtype=float)
             except Exception as error:
                 raise NotLinear(f"the controller raised {error!r} when probed") from error

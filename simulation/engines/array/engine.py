@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numba.core.errors import NumbaError
 
-from loadside.agents.controllers.base import ControllerError
+from loadside.agents.command import ControllerError
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import stream

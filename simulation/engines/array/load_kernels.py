@@ -3,7 +3,8 @@
 from functools import cache
 from typing import Any
 
-from loadside.agents.controllers.base import Controller, allowed, command
+from loadside.agents.command import allowed, command
+from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.agents.devices.actuator import move
 from loadside.agents.disutility import PiecewiseQuadratic, Shape

@@ -1,0 +1,45 @@
+"""What becomes of the relief that a controller asks for."""
+
+import math
+from typing import Protocol, Self
+
+from loadside.basics.rules import clip, rule
+
+
+class ControllerError(RuntimeError):
+    """A controller failed, in a certain load at a certain time."""
+
+    @classmethod
+    def at(cls, load: str | int, time_s: float, error: BaseException) -> Self:
+        return cls(
+            f"the controller failed in load {load} at {time_s:.10g} s: "
+            f"{type(error).__name__}: {error}"
+        )
+
+
+class Bounded(Protocol):
+    """A load's range, and the relief that an event forces on it: NaN if none does."""
+
+    min_mw: float
+    max_mw: float
+    forced_mw: float
+
+
+@rule
+def allowed(load: Bounded, wanted_mw: float) -> float:
+    """Hold a command within the load's range, or at the value that an event forces."""
+    forced_mw = load.forced_mw
+    wanted_mw = clip(wanted_mw, load.min_mw, load.max_mw)
+    return wanted_mw if math.isnan(forced_mw) else forced_mw
+
+
+@rule
+def command(load: Bounded, wanted_mw: float | None) -> float:
+    """Return `allowed`, having checked what a controller returned."""
+    if wanted_mw is not None:
+        # The usual case comes first, because in SimPy each further call is a tenth of a tick.
+        if load.min_mw <= wanted_mw <= load.max_mw and load.forced_mw != load.forced_mw:
+            return wanted_mw
+        if math.isfinite(wanted_mw):
+            return allowed(load, wanted_mw)
+    raise ValueError("update must return the relief in MW, as a finite number")
