@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from loadside.result import Result as Result
     from loadside.results.statistics import intervals as intervals
     from loadside.run import simulate as simulate
-    from loadside.scenarios.readers.recordings import read_frequency as read_frequency
+    from loadside.scenarios.readers.recordings.reading import read_frequency as read_frequency
     from loadside.scenarios.schema.scenario import Scenario as Scenario
     from loadside.sweeps.sweeping import sweep as sweep
     from loadside.sweeps.tuning import tune as tune
@@ -30,7 +30,7 @@ _HOMES = {
     "Scenario": "scenarios.schema.scenario",
     "check": "advice",
     "intervals": "results.statistics",
-    "read_frequency": "scenarios.readers.recordings",
+    "read_frequency": "scenarios.readers.recordings.reading",
     "simulate": "run",
     "sweep": "sweeps.sweeping",
     "tune": "sweeps.tuning",

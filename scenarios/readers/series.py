@@ -6,16 +6,16 @@ import pandas as pd
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.stamps import SECOND
-from loadside.scenarios.readers.tables import Table, read_table
-from loadside.scenarios.readers.times import read_clock
-from loadside.scenarios.readers.units import (
+from loadside.scenarios.readers.tables.table import Table, read_table
+from loadside.scenarios.readers.tables.units import (
     MW_PER_UNIT,
     NOT_POWER,
     power_unit,
     seconds_per_unit,
     states,
 )
+from loadside.scenarios.readers.time.columns import read_clock
+from loadside.scenarios.readers.time.stamps import SECOND
 
 _HEADINGS = {
     "time_s": ("time_s", "time", "t", "seconds", "time_ms", "time_min", "time_h", "timestamp"),

@@ -13,7 +13,7 @@ from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.schema.table_settings import TableSettings
 
 if TYPE_CHECKING:
-    from loadside.scenarios.readers.recordings import Recording
+    from loadside.scenarios.readers.recordings.reading import Recording
 
 _READER_OPTIONS = ("column", "unit", "time_column", "day_first", "timezone", "interval_s", "sheet")
 
@@ -107,7 +107,7 @@ class RecordingEvent(Settings):
 
     def resolve(self, nominal_hz: float, duration_s: float) -> tuple[Measured, list[str]]:
         """Return the part of the window that the run reaches, from time 0, and warnings."""
-        from loadside.scenarios.readers.window import cut
+        from loadside.scenarios.readers.recordings.window import cut
 
         recording, name = self._recording(nominal_hz), self.file.name
         start_s, end_s = self._window_s(nominal_hz)
@@ -121,7 +121,7 @@ class RecordingEvent(Settings):
         return measured, warnings
 
     def _window_s(self, nominal_hz: float) -> tuple[float, float]:
-        from loadside.scenarios.readers.window import window_s
+        from loadside.scenarios.readers.recordings.window import window_s
 
         return window_s(self._recording(nominal_hz), self.file.name, self.start, self.end)
 
@@ -133,6 +133,6 @@ class RecordingEvent(Settings):
 @lru_cache(maxsize=1)
 def _read_once(file: InputFile, **options: Any) -> "Recording":
     """A sweep replays one file in every run."""
-    from loadside.scenarios.readers.recordings import read_frequency
+    from loadside.scenarios.readers.recordings.reading import read_frequency
 
     return read_frequency(file, **options)

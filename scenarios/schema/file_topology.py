@@ -10,8 +10,8 @@ from pydantic import Field
 from loadside.comms.graph import Graph
 from loadside.comms.topologies import Topology
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.graphs import FileGraph, read_graph
-from loadside.scenarios.readers.node_matching import match_nodes
+from loadside.scenarios.readers.graphs.matching import match_nodes
+from loadside.scenarios.readers.graphs.reading import FileGraph, read_graph
 from loadside.scenarios.schema.table_settings import TableSettings
 
 

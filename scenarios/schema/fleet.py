@@ -113,7 +113,7 @@ class FileFleet(TableSettings, _FleetSettings):
 
     def build(self, seed: int) -> tuple[Fleet, list[str]]:
         """Return the fleet, and notes on how it was read."""
-        from loadside.scenarios.readers.fleets import read_fleet
+        from loadside.scenarios.readers.fleets.reading import read_fleet
 
         table, name = read_fleet(self.source, self.columns, self.unit), self.file.name
         notes, share = list(table.notes), self.flexible_share

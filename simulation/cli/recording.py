@@ -33,7 +33,7 @@ def recording(
     as_json: AsJson = False,
 ) -> None:
     """Read a recording of frequency, and say what it holds. An error names any option needed."""
-    from loadside.scenarios.readers.recordings import moment, read_frequency
+    from loadside.scenarios.readers.recordings.reading import moment, read_frequency
 
     read = read_frequency(
         file,

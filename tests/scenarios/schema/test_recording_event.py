@@ -5,8 +5,8 @@ import pytest
 from pydantic import ValidationError
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers import recordings
 from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.readers.recordings import reading as recordings
 from loadside.scenarios.schema.file_events import RecordingEvent
 
 CELLS = ["50", "49.9", "49.8", "49.7", "0", "", "49.4", "49.5"]

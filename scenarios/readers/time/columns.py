@@ -8,9 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers.cells import Column, Indices, is_value
-from loadside.scenarios.readers.counters import Clock, fraction, from_numbers, from_parts
-from loadside.scenarios.readers.stamps import (
+from loadside.scenarios.readers.tables.cells import Column, Indices, is_value
+from loadside.scenarios.readers.tables.table import Table
+from loadside.scenarios.readers.tables.units import words
+from loadside.scenarios.readers.time.counters import Clock, fraction, from_numbers, from_parts
+from loadside.scenarios.readers.time.stamps import (
     DAY,
     HOUR,
     SECOND,
@@ -19,8 +21,6 @@ from loadside.scenarios.readers.stamps import (
     parse_stamps,
     parts_of,
 )
-from loadside.scenarios.readers.tables import Table
-from loadside.scenarios.readers.units import words
 
 _TIME_WORD = re.compile(
     r"t|ts|s|secs?|seconds?|soc|dtm|epoch|unix|utc|elapsed|ms|millis"

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers.cells import Cells, Indices, flags, is_value
-from loadside.scenarios.readers.numerals import MISSING
-from loadside.scenarios.readers.units import without_unit
+from loadside.scenarios.readers.tables.cells import Cells, Indices, flags, is_value
+from loadside.scenarios.readers.tables.numerals import MISSING
+from loadside.scenarios.readers.tables.units import without_unit
 
 MAX_COLUMNS = 2000
 

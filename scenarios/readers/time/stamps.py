@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from loadside.scenarios.readers.cells import Column, Indices
+from loadside.scenarios.readers.tables.cells import Column, Indices
 
 SECOND = 1_000_000  # times are whole microseconds
 HOUR = 3600 * SECOND

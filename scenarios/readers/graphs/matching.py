@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from loadside.basics.errors import InputError
 from loadside.comms.graph import Graph, counted
-from loadside.scenarios.readers.graphs import FileGraph
+from loadside.scenarios.readers.graphs.reading import FileGraph
 
 _WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:\.0*)?")
 _SHOWN = 5

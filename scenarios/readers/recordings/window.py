@@ -6,8 +6,8 @@ import numpy as np
 
 from loadside.basics.errors import InputError
 from loadside.grid.events import Measured
-from loadside.scenarios.readers.recordings import Recording, moment, spike_warnings
-from loadside.scenarios.readers.stamps import DAY, SECOND
+from loadside.scenarios.readers.recordings.reading import Recording, moment, spike_warnings
+from loadside.scenarios.readers.time.stamps import DAY, SECOND
 
 Moment = float | datetime | time
 

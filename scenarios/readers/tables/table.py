@@ -15,12 +15,12 @@ import pyarrow.compute as pc
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
 from loadside.basics.memory import available_bytes
-from loadside.scenarios.readers import containers, numerals
-from loadside.scenarios.readers.cells import Cells, Column, Indices, flags, split_text
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.outline import find_outline, key
+from loadside.scenarios.readers.tables import containers, numerals
+from loadside.scenarios.readers.tables.cells import Cells, Column, Indices, flags, split_text
+from loadside.scenarios.readers.tables.outline import find_outline, key
+from loadside.scenarios.readers.tables.units import without_unit
 from loadside.scenarios.readers.text import decode
-from loadside.scenarios.readers.units import without_unit
 
 _AGAIN = " (again)"
 _MEMORY_PER_BYTE = 9  # at the peak of reading a long recording

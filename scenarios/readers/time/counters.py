@@ -7,10 +7,10 @@ import numpy as np
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError, option
-from loadside.scenarios.readers.cells import Indices
-from loadside.scenarios.readers.stamps import DAY, HOUR, SECOND, StampError, days_since_1970
-from loadside.scenarios.readers.tables import Table
-from loadside.scenarios.readers.units import seconds_per_unit, words
+from loadside.scenarios.readers.tables.cells import Indices
+from loadside.scenarios.readers.tables.table import Table
+from loadside.scenarios.readers.tables.units import seconds_per_unit, words
+from loadside.scenarios.readers.time.stamps import DAY, HOUR, SECOND, StampError, days_since_1970
 
 _DATE_PARTS = (("year", "yyyy", "jahr"), ("month", "monat"), ("day", "dd", "tag"))
 _TIME_PARTS = (("hour", "hh", "stunde"), ("minute", "min"), ("second", "sec", "ss", "sekunde"))

@@ -9,10 +9,10 @@ import pandas as pd
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError, option
-from loadside.scenarios.readers.cells import Indices
-from loadside.scenarios.readers.counters import Clock
-from loadside.scenarios.readers.stamps import DAY, HOUR, SECOND
-from loadside.scenarios.readers.tables import Table
+from loadside.scenarios.readers.tables.cells import Indices
+from loadside.scenarios.readers.tables.table import Table
+from loadside.scenarios.readers.time.counters import Clock
+from loadside.scenarios.readers.time.stamps import DAY, HOUR, SECOND
 
 _SAME_HZ = 0.0021
 

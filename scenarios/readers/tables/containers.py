@@ -15,8 +15,8 @@ import numpy as np
 import pyarrow as pa
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers.cells import Cells
 from loadside.scenarios.readers.files import MAX_FILE_BYTES, InputFile
+from loadside.scenarios.readers.tables.cells import Cells
 
 _STREAMS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     (b"\x1f\x8b",): gzip.open,

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from loadside.basics.errors import InputError
 from loadside.comms.metrics import describe
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.fleets import read_fleet
-from loadside.scenarios.readers.graphs import graph_file
+from loadside.scenarios.readers.fleets.reading import read_fleet
+from loadside.scenarios.readers.graphs.reading import graph_file
 from loadside.scenarios.schema.file_topology import FileTopology
 
 PATH = [[0, 1], [1, 2]]

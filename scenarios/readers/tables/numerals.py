@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadside.basics.arrays import Floats
-from loadside.scenarios.readers.cells import Column, flags
+from loadside.scenarios.readers.tables.cells import Column, flags
 
 MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "-nan"}

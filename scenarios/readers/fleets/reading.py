@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers.cells import flags
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.tables import Table, read_table
-from loadside.scenarios.readers.units import (
+from loadside.scenarios.readers.tables.cells import flags
+from loadside.scenarios.readers.tables.table import Table, read_table
+from loadside.scenarios.readers.tables.units import (
     MW_PER_UNIT,
     NOT_POWER,
     REACTIVE,

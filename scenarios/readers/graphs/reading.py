@@ -16,15 +16,17 @@ from numpy.typing import NDArray
 
 from loadside.basics.errors import InputError
 from loadside.comms.graph import counted
-from loadside.scenarios.readers import containers, graph_formats, link_headings
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.graph_formats import Listing
+from loadside.scenarios.readers.graphs import formats as graph_formats
+from loadside.scenarios.readers.graphs import headings as link_headings
+from loadside.scenarios.readers.graphs.formats import Listing
+from loadside.scenarios.readers.tables import containers
 from loadside.scenarios.readers.text import decode
 
 if TYPE_CHECKING:
     import networkx as nx
 
-    from loadside.scenarios.readers.tables import Table
+    from loadside.scenarios.readers.tables.table import Table
 
 _LIKE_DELAY = r"^column 3$|rtt|ping|lag\b|_m?s$|\bm?s\b"
 _GML = re.compile(r"^[ \t]*graph\s*\[", re.IGNORECASE | re.MULTILINE)
@@ -196,7 +198,7 @@ def _from_table(file: InputFile, columns: Mapping[str, str]) -> Listing:
 
 def _read_table(file: InputFile, columns: Mapping[str, str]) -> "Table":
     """Tell a first row such as `node1,node2` from a link by whether other nodes are so named."""
-    from loadside.scenarios.readers.tables import read_table
+    from loadside.scenarios.readers.tables.table import read_table
 
     expect = [*link_headings.SURE_HEADINGS, *columns.values()]
     table = read_table(file, expect=expect)

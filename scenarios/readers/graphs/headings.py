@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers.units import words
+from loadside.scenarios.readers.tables.units import words
 
 PER_SECOND = {"delay_s": 1, "delay_ms": 1000}
 

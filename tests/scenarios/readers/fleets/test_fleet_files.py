@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.fleets import read_fleet
+from loadside.scenarios.readers.fleets.reading import read_fleet
 
 
 def read(text, unit=None, **columns):

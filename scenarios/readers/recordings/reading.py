@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from loadside.basics.errors import InputError, option
-from loadside.scenarios.readers.cells import Indices
-from loadside.scenarios.readers.counters import Clock
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.gaps import find_gaps, spikes, usual_interval_s
-from loadside.scenarios.readers.hertz import frequency_column, read_hertz
-from loadside.scenarios.readers.stamps import DAY, SECOND
-from loadside.scenarios.readers.tables import Table, read_table
-from loadside.scenarios.readers.timeline import arrange
-from loadside.scenarios.readers.times import named_column, read_clock
+from loadside.scenarios.readers.recordings.gaps import find_gaps, spikes, usual_interval_s
+from loadside.scenarios.readers.recordings.hertz import frequency_column, read_hertz
+from loadside.scenarios.readers.tables.cells import Indices
+from loadside.scenarios.readers.tables.table import Table, read_table
+from loadside.scenarios.readers.time.columns import named_column, read_clock
+from loadside.scenarios.readers.time.counters import Clock
+from loadside.scenarios.readers.time.stamps import DAY, SECOND
+from loadside.scenarios.readers.time.timeline import arrange
 
 _HEADINGS = ("time", "time_s", "date", "timestamp", "frequency", "frequency_hz", "freq", "f")
 _WHOLE_HERTZ = {"47", "48", "49", "50", "51", "57", "58", "59", "60", "61", "0", "-0"}

@@ -12,10 +12,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers import containers, tables
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.tables import read_table
-from loadside.scenarios.readers.units import power_unit
+from loadside.scenarios.readers.tables import containers
+from loadside.scenarios.readers.tables import table as tables
+from loadside.scenarios.readers.tables.table import read_table
+from loadside.scenarios.readers.tables.units import power_unit
 
 CLEAN = "load,min_mw,max_mw\n007,-0.5,1.5\npump,0,1200\nfan,0,2.25\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")

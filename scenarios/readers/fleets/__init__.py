@@ -1,0 +1,1 @@
+"""Fleets from tables, a row for each load."""

@@ -1,0 +1,1 @@
+"""Tables as people save them: the one reader that fleets, graphs, series and recordings use."""
