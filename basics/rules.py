@@ -6,11 +6,21 @@ from typing import Any, TypeVar
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 RULES: list[Callable[..., Any]] = []
+_LISTENERS: list[Callable[[Callable[..., Any]], None]] = []
+
+
+def when_marked(listener: Callable[[Callable[..., Any]], None]) -> None:
+    """Call a function on every rule, whether it is marked already or later."""
+    _LISTENERS.append(listener)
+    for function in RULES:
+        listener(function)
 
 
 def rule(function: Function) -> Function:
     """Mark plain Python about one load or link, which SimPy calls and the array engine compiles."""
     RULES.append(function)
+    for listener in _LISTENERS:
+        listener(function)
     return function
 
 
