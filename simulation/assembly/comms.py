@@ -1,0 +1,64 @@
+"""A run's communication network: its graph, and the links that messages travel on."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from loadside.agents.fleet import Fleet
+from loadside.assembly.remarks import Remarks
+from loadside.assembly.timing import Timing
+from loadside.basics.draws import generator
+from loadside.basics.errors import InputError, blaming
+from loadside.comms.graph import Graph
+from loadside.comms.links import Links
+from loadside.comms.topologies import Topology
+from loadside.scenarios.schema.file_topology import FileTopology
+
+
+@dataclass(frozen=True, eq=False)
+class Comms:
+    """There are no `links` if the controller sends nothing, whatever the `graph`."""
+
+    settings: Topology
+    graph: Graph
+    links: Links
+
+
+def build_comms(
+    settings: Topology,
+    fleet: Fleet,
+    sends: tuple[str, ...],
+    timing: Timing,
+    seed: int,
+    remarks: Remarks,
+) -> Comms:
+    """Link the loads, and say which settings have no effect."""
+    with blaming("comms"):
+        if isinstance(settings, FileTopology):
+            graph = settings.match(len(fleet), fleet.names)
+        else:
+            graph = settings.build(len(fleet), generator(seed, "topology"))
+        links = Links(graph if sends else Graph(len(fleet)), settings, seed, timing.step_s)
+    check_sent("comms.quantum", settings.quantum, sends)
+
+    changed = settings.changed()
+    if not links.count and (changed or graph.edge_count):
+        cause = "No loads are linked" if sends else "This controller sends no messages"
+        idle = ", ".join(f"comms.{key}" for key in changed or ["topology"])
+        remarks.notes.append(f"{cause}, so there is no effect from {idle}.")
+    elif "burst_length" in changed and not settings.burst_loss:
+        remarks.notes.append("comms.burst_length has no effect while comms.burst_loss is 0.")
+    if links.count and graph.components > 1:
+        remarks.warnings.append("The graph is not connected, so its parts' duals can drift apart.")
+    if links.count and links.between_ticks and not timing.own_clocks:
+        remarks.notes.append("A message that arrives between ticks is used at the next one.")
+    return Comms(settings=settings, graph=graph, links=links)
+
+
+def check_sent(key: str, names: Collection[str], sends: tuple[str, ...]) -> None:
+    """Refuse a setting that names a value which the controller does not send."""
+    unknown = [name for name in names if name not in sends]
+    if sends and unknown:
+        raise InputError(
+            f"{key}.{unknown[0]} is not a value that this controller sends: "
+            f"choose from {', '.join(sends)}"
+        )

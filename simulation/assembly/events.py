@@ -1,0 +1,41 @@
+"""The script of a run's load and link events."""
+
+from collections.abc import Sequence
+
+from loadside.agents.events import Lie, LinkEvent, LoadEvent
+from loadside.agents.fleet import Fleet
+from loadside.agents.script import Script
+from loadside.assembly.comms import check_sent
+from loadside.assembly.remarks import Remarks
+from loadside.assembly.timing import Timing, whole_ticks
+from loadside.basics.errors import blaming
+from loadside.comms.graph import Graph
+from loadside.scenarios.schema.scenario import Event
+
+
+def build_script(
+    events: Sequence[Event],
+    fleet: Fleet,
+    graph: Graph,
+    sends: tuple[str, ...],
+    timing: Timing,
+    seed: int,
+    remarks: Remarks,
+) -> Script:
+    """Find whom each event strikes, and say which ones change nothing."""
+    script = Script(fleet, graph, seed)
+    mishaps = {n: e for n, e in enumerate(events) if isinstance(e, LoadEvent | LinkEvent)}
+    for number in sorted(mishaps, key=lambda number: mishaps[number].at_s):
+        event, key = mishaps[number], f"events.{number}"
+        tick = whole_ticks(f"{key}.at_s", event.at_s, timing.step_s)
+        if tick > timing.ticks:
+            remarks.warnings.append(
+                f"The event at {event.at_s:.10g} s comes after the end of the run."
+            )
+        if isinstance(event, Lie):
+            check_sent(f"{key}.sends", event.sends, sends)
+        unheard = isinstance(event, Lie) and not sends
+        with blaming(key):
+            if unheard or not script.add(tick, event):
+                remarks.notes.append(f"{key}, a {event.kind}, changes nothing.")
+    return script

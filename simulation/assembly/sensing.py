@@ -1,0 +1,53 @@
+"""How a run's loads measure frequency, and estimate the residual from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loadside.agents.estimator import EstimatorSettings, Filters
+from loadside.agents.sensor import SensorSettings
+from loadside.assembly.timing import Timing, whole_ticks
+from loadside.basics.arrays import Floats
+from loadside.basics.draws import generator
+from loadside.basics.errors import blaming
+from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.grid.interface import PowerSystem
+
+
+@dataclass(frozen=True, eq=False)
+class Sensing:
+    """Every load's meter and filter."""
+
+    sensor: SensorSettings
+    delay_ticks: int
+    bias_hz: Floats
+    filters: Filters
+    first_belief: Floats
+    hz_per_mw: float  # how far 1 MW moves frequency in a load's tick, in its own model
+
+
+def build_sensing(
+    sensor: SensorSettings,
+    estimator: EstimatorSettings,
+    grid: PowerSystem,
+    timing: Timing,
+    count: int,
+    seed: int,
+) -> Sensing:
+    """Draw the meters' offsets, and invert the loads' model of the grid."""
+    period = round(timing.period_s / timing.step_s * INSTANTS_PER_TICK)
+    with blaming("estimator"):
+        filters = Filters(estimator.model(grid.settings), timing.step_s / INSTANTS_PER_TICK)
+        first_belief = filters.first_belief(grid.start_hz)
+        hz_per_mw = 1 / filters[period].item(-1)
+    bias_hz = np.zeros(count)
+    if sensor.bias_hz:
+        bias_hz = generator(seed, "sensor bias").normal(0, sensor.bias_hz, count)
+    return Sensing(
+        sensor=sensor,
+        delay_ticks=whole_ticks("sensor.delay_s", sensor.delay_s, timing.step_s),
+        bias_hz=bias_hz,
+        filters=filters,
+        first_belief=first_belief,
+        hz_per_mw=hz_per_mw,
+    )

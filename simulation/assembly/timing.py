@@ -1,0 +1,96 @@
+"""A run's ticks, and the clocks by which its loads wake."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from loadside.agents.clock import ClockSettings
+from loadside.agents.events import LinkEvent, Stuck
+from loadside.basics.errors import InputError
+from loadside.scenarios.schema.file_events import RecordingEvent
+from loadside.scenarios.schema.scenario import MAX_TICKS, Event
+
+_DEFAULT_DURATION_S = 100
+
+
+@dataclass(frozen=True)
+class Timing:
+    """A run has rows 0 to `ticks`."""
+
+    step_s: float
+    ticks: int
+    clock: ClockSettings
+    disturbed_s: tuple[float, ...]  # 0, and the time of each event that moves power
+
+    @property
+    def duration_s(self) -> float:
+        return self.ticks * self.step_s
+
+    @property
+    def own_clocks(self) -> bool:
+        """Whether loads wake off the grid's tick."""
+        return bool(self.clock.own(self.step_s))
+
+    @property
+    def period_s(self) -> float:
+        """The mean time between a load's ticks."""
+        return self.clock.period_s or self.step_s
+
+    @property
+    def stagger(self) -> float:
+        """The share of a period over which the loads' ticks are spread."""
+        return self.clock.stagger(self.step_s)
+
+    @property
+    def most_wakes_per_tick(self) -> float:
+        return self.step_s / self.clock.shortest_s(self.step_s)
+
+
+def build_timing(
+    duration_s: float | None,
+    step_s: float,
+    clock: ClockSettings,
+    events: Sequence[Event],
+    nominal_hz: float,
+) -> Timing:
+    """Count the ticks. A run with no stated duration lasts as long as its recording."""
+    if duration_s is None:
+        lengths_s = [e.length_s(nominal_hz) for e in events if isinstance(e, RecordingEvent)]
+        length_s = max(lengths_s, default=_DEFAULT_DURATION_S)
+        duration_s = max(math.floor(length_s / step_s + 1e-6), 1) * step_s
+    harmless = LinkEvent | Stuck  # they move no power by themselves
+    times_s = {getattr(e, "at_s", 0.0) for e in events if not isinstance(e, harmless)}
+    timing = Timing(
+        step_s=step_s,
+        ticks=whole_ticks("duration_s", duration_s, step_s, least=1),
+        clock=clock,
+        disturbed_s=tuple(sorted({0.0} | {t for t in times_s if t < duration_s})),
+    )
+    if timing.most_wakes_per_tick > 100:
+        raise InputError("clock.period_s is under 1% of step_s: shorten step_s too")
+    if clock.jitter_s > clock.shortest_s(step_s) / 2 + 1e-12:
+        raise InputError(
+            f"clock.jitter_s is {clock.jitter_s:g}: it must be at most half of the shortest "
+            f"period, which is {clock.shortest_s(step_s) / 2:g}"
+        )
+    return timing
+
+
+def whole_ticks(
+    key: str, time_s: float, step_s: float, *, least: int = 0, most: int = MAX_TICKS
+) -> int:
+    """Return a time in ticks, refusing one that would have to be moved."""
+    ticks = time_s / step_s
+    if ticks > most + 0.5:
+        raise InputError(
+            f"{key} is {time_s:.10g}, past the limit of {most:,} ticks: "
+            f"make it at most {most * step_s:.10g}, or lengthen step_s"
+        )
+    if abs(ticks - round(ticks)) > 1e-6 or 0 < ticks < 0.5:
+        nearest = sorted({max(math.floor(ticks), least), math.ceil(ticks)})
+        choices = " or ".join(f"{count * step_s:.10g}" for count in nearest)
+        raise InputError(
+            f"{key} is {time_s:.10g}, which is between two ticks of {step_s:g} s: "
+            f"use {choices}, or change step_s"
+        )
+    return round(ticks)

@@ -1,0 +1,46 @@
+"""Which loads' traces a run keeps, and what they hold."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from loadside.assembly.limits import recorded_count
+from loadside.assembly.loads import Loads
+from loadside.assembly.remarks import Remarks
+from loadside.assembly.timing import Timing
+from loadside.basics.arrays import Places
+from loadside.basics.errors import blaming
+from loadside.scenarios.schema.scenario import RecordSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Tracing:
+    """What is kept beside the system's traces."""
+
+    loads: Places
+    names: tuple[str, ...]  # the values kept of each of those loads
+    messages: bool
+
+
+def build_tracing(
+    settings: RecordSettings, loads: Loads, state: Iterable[str], timing: Timing, remarks: Remarks
+) -> Tracing:
+    """Choose the loads. `state` names what the controller keeps in each."""
+    count = len(loads.fleet)
+    if isinstance(settings.loads, list):
+        with blaming("record.loads"):
+            chosen = np.unique(loads.fleet.find(settings.loads))
+    else:
+        kept = recorded_count(settings, count, timing.ticks + 1)
+        chosen = np.linspace(0, count - 1, kept).round().astype(np.intp)
+        if settings.loads == "auto" and kept < count:
+            remarks.notes.append(
+                f"Traces are kept for a sample of {kept:,} of the {count:,} loads, evenly "
+                "spaced: record.loads chooses others."
+            )
+    names = ["deviation_hz", "estimate_mw", "dual", "relief_mw"]
+    if loads.devices:
+        names += ["command_mw", *loads.devices.traced]
+    names += state
+    return Tracing(loads=chosen, names=tuple(dict.fromkeys(names)), messages=settings.messages)
