@@ -1,15 +1,14 @@
-"""When a load wakes, and the order of what happens at one instant."""
+"""When a load wakes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 from itertools import count
 
 import numpy as np
 import simpy
 from pydantic import Field
-from simpy.events import EventPriority
 
+from loadside.basics.moments import Moment, Phase
 from loadside.basics.settings import Settings
 from loadside.basics.time import INSTANTS_PER_TICK
 
@@ -54,37 +53,16 @@ class ClockSettings(Settings):
         return period, (instant + int(rng.random() * (jitter + 1)) for instant in on_time)
 
 
-class Phase(IntEnum):
-    """SimPy's priorities within an instant. No load sees another's update from the same one."""
-
-    EVENTS = 1
-    MEASURE = 2
-    UPDATE = 3
-    MOVE = 4
-    RECORD = 5
-
-
-class Moment(simpy.Event):
-    """A timeout that ends in a given phase of a given instant."""
-
-    def __init__(
-        self, env: simpy.Environment, instant: int, phase: Phase, value: object = None
-    ) -> None:
-        super().__init__(env)
-        self._ok, self._value = True, value
-        env.schedule(self, EventPriority(phase), instant - env.now)
-
-
 @dataclass(slots=True)
 class Tick:
-    """One waking of a clock, with the frequency that its loads' meters then see."""
+    """One waking of a clock, with the frequency that meters then see at each place."""
 
     number: int
     instant: int
     interval: int
     time_s: float
     interval_s: float
-    deviation_hz: float = 0.0
+    deviation_hz: Sequence[float] = ()
 
 
 class Clock:
@@ -96,7 +74,7 @@ class Clock:
         period: int,
         instants: Iterator[int],
         step_s: float,
-        frequency: Callable[[Tick], float],
+        frequency: Callable[[Tick], Sequence[float]],
     ) -> None:
         self._env, self._period, self._instants = env, period, instants
         self._step_s, self._frequency = step_s, frequency
@@ -110,9 +88,14 @@ class Clock:
 
     def _wind(self, last: Tick | None) -> None:
         instant = next(self._instants)
-        number, interval = (last.number + 1, instant - last.instant) if last else (0, self._period)
-        time_s, interval_s = (n / INSTANTS_PER_TICK * self._step_s for n in (instant, interval))
-        self._tick = Tick(number, instant, interval, time_s, interval_s)
+        interval = instant - last.instant if last else self._period
+        self._tick = Tick(
+            number=last.number + 1 if last else 0,
+            instant=instant,
+            interval=interval,
+            time_s=instant / INSTANTS_PER_TICK * self._step_s,
+            interval_s=interval / INSTANTS_PER_TICK * self._step_s,
+        )
         self._wake = Moment(self._env, instant, Phase.MEASURE, self._tick)
         self._wake.callbacks.append(self._look_at_grid)
         self.all_have_sent = Moment(self._env, instant, Phase.UPDATE)

@@ -62,19 +62,20 @@ class Filters(dict[int, NDArray[np.float64]]):
 class Estimator:
     """One load's filter."""
 
-    __slots__ = ("_filters", "_next", "_now")
+    __slots__ = ("_cells", "_filters", "_spare", "_spare_cells", "_vector")
 
     def __init__(self, filters: Filters, belief: NDArray[np.float64]) -> None:
         self._filters = filters
         # Two vectors take turns; a memoryview reaches one number faster than NumPy does.
-        self._now, self._next = ((vector, vector.data) for vector in np.array([belief, belief]))
+        self._vector, self._spare = belief.copy(), belief.copy()
+        self._cells: Any = self._vector.data
+        self._spare_cells: Any = self._spare.data
 
     def update(self, deviation_hz: float, interval: int) -> float:
         """Return the residual, in MW, that explains a new reading."""
-        old: Any = self._now
-        new: Any = self._next
-        old[1][-1] = deviation_hz
-        self._filters[interval].dot(old[0], new[0])
-        self._now, self._next = new, old
-        estimate_mw: float = new[1][-1]
+        self._cells[-1] = deviation_hz
+        self._filters[interval].dot(self._vector, self._spare)
+        self._vector, self._spare = self._spare, self._vector
+        self._cells, self._spare_cells = self._spare_cells, self._cells
+        estimate_mw: float = self._cells[-1]
         return estimate_mw

@@ -1,15 +1,14 @@
 """A flexible load, as a SimPy process."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
-
-import simpy
 
 from loadside.agents.clock import Clock, Tick
 from loadside.agents.command import ControllerError, command
 from loadside.agents.estimator import Estimator
 from loadside.agents.sensor import Sensor
+from loadside.basics.moments import Process
 from loadside.comms.averaging import Mean
 from loadside.comms.radio import Radio
 
@@ -18,7 +17,7 @@ from loadside.comms.radio import Radio
 class Load:
     """One load. It knows only what it measured, was configured with, or was sent."""
 
-    def run(self) -> Generator[simpy.Event, Any, None]:
+    def run(self) -> Process:
         """Measure, estimate, exchange, update, act."""
         while True:
             self.tick = tick = yield self.clock.next_tick()

@@ -1,5 +1,6 @@
 """A load's frequency meter."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pydantic import Field
@@ -39,16 +40,17 @@ class Sensor:
     bias_hz: float
     resolution_hz: float
     dropout: float
+    place: int  # where on the grid it is
     index: int
     normals: list[float]
     uniforms: list[float]
     last_hz: float
 
-    def measure(self, deviation_hz: float) -> float:
-        """Take a reading."""
+    def measure(self, deviations_hz: Sequence[float]) -> float:
+        """Take a reading, given the frequency at each of the grid's places."""
         error_hz = self.bias_hz + self.noise_hz * self.normals[self.index]
         missed = self.dropout > 0 and self.uniforms[self.index] < self.dropout
         self.last_hz = hz = reading(
-            deviation_hz, error_hz, self.resolution_hz, missed, self.last_hz
+            deviations_hz[self.place], error_hz, self.resolution_hz, missed, self.last_hz
         )
         return hz

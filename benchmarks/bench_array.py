@@ -7,7 +7,7 @@ from numpy_baseline import nanoseconds_per_step
 from timing import best_times, paper
 
 from loadside import Scenario
-from loadside.assembly.plan import Plan
+from loadside.assembly.plan import assemble
 from loadside.run import run
 
 LOADS, TICKS = 1_000_000, 1001
@@ -25,11 +25,11 @@ if __name__ == "__main__":
     print(f"peak memory: {peak / 1e6:.0f} MB (at most 500)")
 
     scenario = Scenario.load("paper", {"fleet.count": LOADS, "controller.rho": "auto"})
-    plans = [Plan(scenario) for _ in range(3)]
+    plan = assemble(scenario)
     seconds = best_times(
         3,
         whole=whole,
-        ticks_alone=lambda: run(plans.pop()),
+        ticks_alone=lambda: run(plan, lambda block: None),
         one_core=paper(LOADS, "array", threads=1),
         tenth_of_loads=paper(LOADS // 10, "array"),
         tenth_of_time=paper(LOADS, "array", {"duration_s": 10}),

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from loadside.basics.draws import stream, uniform
 from loadside.basics.rules import rule
+from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.graph import Graph
 from loadside.comms.settings import LinkSettings
 
@@ -19,7 +20,6 @@ MAX_DELAY_TICKS = 10_000
 class Faults(NamedTuple):
     """The random faults of every link, each with a stream of its own."""
 
-    loss: float
     loss_key: int
     burst_loss: float
     burst_starts: float
@@ -39,11 +39,11 @@ def bursting(faults: Faults, message: int, link: int, was_bursting: bool) -> boo
 
 
 @rule
-def fate(faults: Faults, message: int, link: int, in_burst: bool, delay: int) -> int:
+def fate(faults: Faults, message: int, link: int, in_burst: bool, delay: int, loss: float) -> int:
     """Return the instants that a link's n-th message travels for, or LOST."""
     if faults.jitter:
         delay += int(np.int32(uniform(faults.jitter_key, message, link) * (faults.jitter + 1)))
-    dropped = faults.loss > 0 and uniform(faults.loss_key, message, link) < faults.loss
+    dropped = loss > 0 and uniform(faults.loss_key, message, link) < loss
     return LOST if dropped | in_burst else delay
 
 
@@ -60,11 +60,8 @@ class Traffic:
 class Links:
     """Both directions of every edge, numbered in the order of the loads that receive."""
 
-    def __init__(
-        self, graph: Graph, settings: LinkSettings, seed: int, step_s: float, tick: int
-    ) -> None:
-        """`tick` is the number of instants in `step_s`."""
-        self.graph, self.settings, self.tick = graph, settings, tick
+    def __init__(self, graph: Graph, settings: LinkSettings, seed: int, step_s: float) -> None:
+        self.graph, self.settings, tick = graph, settings, INSTANTS_PER_TICK
         self.count = 2 * graph.edge_count
         self.metropolis = settings.weights == "metropolis"
         delay_s = np.array([settings.delay_s])
@@ -78,7 +75,6 @@ class Links:
         self._edge_delay = np.rint(delay_s / step_s * tick).astype(np.int32)
         ends = 1 / settings.burst_length
         self.faults = Faults(
-            loss=float(settings.loss),
             loss_key=stream(seed, "loss"),
             burst_loss=float(settings.burst_loss),
             burst_starts=ends * settings.burst_loss / (1 - settings.burst_loss),
@@ -93,6 +89,21 @@ class Links:
         self.ages: list[int] = sorted({age for low, high in spans for age in range(low, high + 1)})
         self.oldest = self.ages[-1]
         self.between_ticks = bool((self._edge_delay % tick).any())
+
+    @property
+    def ideal(self) -> bool:
+        """Whether every message arrives at once and unchanged, and goes into the plain mean."""
+        return not (set(self.settings.changed()) - {"burst_length"} or self.oldest)
+
+    @property
+    def start(self) -> NDArray[np.int64]:
+        """The links that lead to load i are those from `start[i]` up to `start[i + 1]`."""
+        return self.graph.adjacency.start
+
+    @property
+    def edge(self) -> NDArray[np.int32]:
+        """The row of the graph's edges that each link comes from."""
+        return self.graph.adjacency.edge
 
     @cached_property
     def target(self) -> NDArray[np.int32]:
@@ -109,7 +120,12 @@ class Links:
         """Each link's fixed delay, in instants."""
         if self.graph.delay_s is None:
             return np.full(self.count, self._edge_delay[0])
-        return self._edge_delay[self.graph.adjacency.edge]
+        return self._edge_delay[self.edge]
+
+    @cached_property
+    def loss(self) -> NDArray[np.float64]:
+        """The share of each link's messages that are lost, each independently."""
+        return np.full(self.count, float(self.settings.loss))
 
     @cached_property
     def weight(self) -> NDArray[np.float64]:

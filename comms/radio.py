@@ -32,6 +32,7 @@ class Channel:
     links: Links
     fields: tuple[str, ...]
     same_age: bool
+    memory_ticks: int  # how many of its own messages a load remembers
     direct: bool  # nothing can befall a message, so it goes straight into the plain mean
     traffic: Traffic
     log: list[list[int]] | None
@@ -47,7 +48,7 @@ def _readers(fields: tuple[str, ...]) -> tuple[list[tuple[int, str]], Callable[[
 class Radio:
     """Sends a load's values to its neighbours, and averages those that have arrived."""
 
-    def __init__(self, channel: Channel, memory_ticks: int) -> None:
+    def __init__(self, channel: Channel) -> None:
         self.channel = channel
         self.links: list[Link] = []
         self.inbox: list[Any] = []
@@ -56,7 +57,7 @@ class Radio:
         self.mean = Mean()
         self._fields, self._read = _readers(channel.fields)
         self._own: Message = ()
-        self._history: deque[tuple[int, Message]] = deque(maxlen=memory_ticks)
+        self._history: deque[tuple[int, Message]] = deque(maxlen=channel.memory_ticks)
         self._means = vars(self.mean)
         # The direct path is most of a typical run's time, so it has its own short cuts.
         self._direct, self._rounds, self._scale = channel.direct, 0, 1.0

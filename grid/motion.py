@@ -1,11 +1,13 @@
 """Exact integration of a plant that is linear between its switchings."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 from scipy.linalg import expm
 
 from loadside.basics.arrays import Floats
+from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.circuit import MARGIN, Circuit, Remark
 from loadside.grid.plant import wire
 from loadside.grid.schema import GridSettings
@@ -15,6 +17,14 @@ _WATCH_S = 0.1
 _CACHE_BYTES = 64_000_000
 # With more states than this, a matrix exponential is too dear for a mode that may not last.
 _LARGE = 60
+
+
+def looks_per_tick(step_s: float) -> int:
+    """Return into how many equal spans a tick is cut, so that none is longer than _WATCH_S."""
+    looks = max(math.ceil(step_s / _WATCH_S - 1e-9), 1)
+    while INSTANTS_PER_TICK % looks:
+        looks += 1
+    return looks
 
 
 class Mode:
@@ -57,7 +67,7 @@ class Motion:
     def __init__(self, grid: GridSettings, state: Floats, instant_s: float) -> None:
         self.grid, self.state, self.instant_s = grid, state, instant_s
         self.now = 0
-        self._watch = max(1, round(_WATCH_S / instant_s))
+        self.look = INSTANTS_PER_TICK // looks_per_tick(instant_s * INSTANTS_PER_TICK)
         self._tripped: Mapping[int, float] = {}
         self._modes: dict[bytes, Mode] = {}
         self._cached_bytes = 0
@@ -71,7 +81,7 @@ class Motion:
             self.state = self._after(to - self.now)
             self.now = to
         while self.now < to:
-            span = min(to - self.now, self._watch)
+            span = min(to - self.now, self.look)
             state = self._after(span)
             if self.mode.outcomes(state) == self.mode.expected:
                 self.state = state
@@ -108,6 +118,21 @@ class Motion:
             first, length = spells.get(remark, (self._entered, 0))
             spells[remark] = first, length + self.now - self._entered
         return spells
+
+    def spells_in_words(self) -> list[str]:
+        """Return a sentence for each limit that was met and each relay that acted."""
+        alike: dict[str, list[str]] = {}
+        for (subject, predicate), (first, length) in self.spells().items():
+            alike.setdefault(predicate, []).append(
+                f"{subject[0].upper()}{subject[1:]} {predicate} from "
+                f"{first * self.instant_s:.6g} s, for {length * self.instant_s:.4g} s in all."
+            )
+        words = []
+        for sentences in alike.values():
+            if len(sentences) > 3:
+                sentences = [f"{sentences[0]} {len(sentences) - 1} others followed."]
+            words += sentences
+        return words
 
     def _after(self, span: int) -> Floats:
         """Return the state after some instants, if the mode were to last."""

@@ -20,8 +20,6 @@ from loadside.grid.circuit import (
 from loadside.grid.schema import GridSettings
 from loadside.grid.units import Governor
 
-TRACES = ("frequency_hz", "shortfall_mw", "relief_mw", "generator_mw", "shed_mw", "agc_mw")
-
 _MOST_STATES_OF_A_UNIT = 8
 
 

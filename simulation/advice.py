@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from loadside.agents.controllers.industry import NoControl
-from loadside.assembly.plan import Plan
+from loadside.assembly.plan import Plan, assemble
 from loadside.comms.metrics import describe
 from loadside.results.diagnosis import capacity_warnings
 from loadside.results.summary import Figures, remarks_of
+from loadside.results.yardsticks import best_nadir_hz, ideal_run
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.stability.limits import Stability
 
@@ -42,17 +43,17 @@ class Advice(Figures):
 
 def check(scenario: Scenario | str | PathLike[str]) -> Advice:
     """Say whether a scenario's loop is stable, how large its gain may be, and what it lacks."""
-    plan = Plan(Scenario.load(scenario))
-    stability, controller, grid = Stability(plan), plan.controller, plan.scenario.grid
-    ideal = plan.ideal_run()
-    graph = describe(plan.graph, plan.scenario.comms, plan.period_s)
-    notes = [*plan.notes, *graph.pop("notes")]
+    plan = assemble(Scenario.load(scenario))
+    stability, controller, grid = Stability(plan), plan.control.controller, plan.grid.settings
+    ideal = ideal_run(plan.grid, plan.script, plan.timing)
+    graph = describe(plan.comms.graph, plan.comms.settings, plan.timing.period_s)
+    notes = [*plan.remarks.notes, *graph.pop("notes")]
     if stability.reason:
         notes.append(f"Stability cannot be judged, because {stability.reason}: run it to see.")
-    low_mw, high_mw = plan.conditions.range_mw(plan.ticks + 1)
+    low_mw, high_mw = plan.script.range_mw(plan.timing.ticks + 1)
     idle = isinstance(controller, NoControl)
     short = [] if idle else capacity_warnings(ideal["shortfall_mw"], low_mw, high_mw)
-    best_hz = plan.best_nadir_hz(ideal)
+    best_hz = best_nadir_hz(ideal, plan.timing)
     figures: dict[str, Any] = {
         "stable": stability.stable,
         "gain_key": stability.key and f"controller.{stability.key}",
@@ -60,12 +61,12 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
         "largest_stable_gain": stability.limit,
         "advised_gain": stability.advised,
         "theorem_bound": _theorem_bound(plan),
-        "capacity_mw": plan.optimum.max_mw,
+        "capacity_mw": plan.loads.optimum.max_mw,
         "worst_shortfall_mw": float(ideal["shortfall_mw"].max()),
         "dip_floor_hz": None if best_hz is None else grid.nominal_hz - best_hz,
         "graph": graph,
         "engine": plan.engine,
-        "warnings": [*short, *stability.warnings(), *plan.warnings, *plan.grid.warnings],
+        "warnings": [*short, *stability.warnings(), *plan.remarks.warnings],
         "notes": notes,
     }
     return Advice(figures)
@@ -73,7 +74,7 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
 
 def _theorem_bound(plan: Plan) -> float | None:
     """Return ξ/(2(n − 1)), under which the paper proves DM-ADMM to converge without delay."""
-    curvature = plan.fleet.curvature[np.isfinite(plan.fleet.curvature)]
-    if getattr(plan.controller, "name", "") != "dm-admm" or len(curvature) < 2:
+    curvature = plan.loads.fleet.curvature[np.isfinite(plan.loads.fleet.curvature)]
+    if getattr(plan.control.controller, "name", "") != "dm-admm" or len(curvature) < 2:
         return None
     return float(curvature.min() / 2 / (2 * (len(curvature) - 1)))

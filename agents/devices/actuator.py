@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from loadside.agents.devices.interface import Devices
 from loadside.basics.rules import clip, rule
 from loadside.basics.settings import Settings
 
@@ -52,14 +53,14 @@ class DeviceClass(Settings):
         return not (self.lag_s or self.dead_time_s or self.ramp_s or self.on_off or self.store_s)
 
 
-def device_columns(
+def actuators(
     classes: Sequence[DeviceClass],
     class_of: NDArray[np.intp],
     bounds_mw: tuple[NDArray[np.float64], NDArray[np.float64]],
     step_s: float,
     rng: np.random.Generator,
-) -> dict[str, NDArray[np.float64]]:
-    """Return the constants and first state that `move` needs, for every load."""
+) -> Devices:
+    """Return every load's device. Those of class −1 are ideal."""
     min_mw, max_mw = bounds_mw
 
     def column(value: Any) -> NDArray[np.float64]:
@@ -71,7 +72,7 @@ def device_columns(
 
     ramp = column(lambda c: step_s / c.ramp_s if c.ramp_s else 0)
     store_s = column(lambda c: c.store_s or 0)
-    return {
+    constants = {
         "ideal": column(lambda c: c.ideal),
         "dead_ticks": column(lambda c: round(c.dead_time_s / step_s)),
         "lag_end": column(closed),
@@ -85,11 +86,16 @@ def device_columns(
         "store_mw_ticks": store_s / step_s * max_mw,
         "refill_mw": store_s / column(lambda c: c.recovery_s) * max_mw,
         "payback": column(lambda c: c.payback),
-        **{
-            state: np.zeros(len(max_mw))
-            for state in ("level_mw", "off", "locked_ticks", "used_mw_ticks", "spent")
-        },
     }
+    changing = ("level_mw", "off", "locked_ticks", "used_mw_ticks", "spent")
+    # A ramp of a quarter of the range, at full rate, is as slow as a lag of that length.
+    late_s = column(lambda c: c.dead_time_s + c.lag_s + c.ramp_s / 4)
+    return Devices(
+        move=move,
+        constants=constants,
+        state={name: np.zeros(len(max_mw)) for name in changing},
+        late_s=float(late_s.mean()),
+    )
 
 
 @rule

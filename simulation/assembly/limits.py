@@ -9,7 +9,7 @@ from loadside.basics.errors import InputError
 from loadside.basics.memory import available_bytes
 from loadside.comms.graph import MAX_EDGES
 from loadside.comms.links import MAX_DELAY_TICKS, Links
-from loadside.scenarios.schema.scenario import Scenario
+from loadside.scenarios.schema.scenario import RecordSettings, Scenario
 
 ALL_TRACES_UP_TO_ROWS = 4_000_000
 SAMPLED_LOADS = 200
@@ -65,9 +65,9 @@ def is_banded(scenario: Scenario) -> bool:
     )
 
 
-def recorded_count(scenario: Scenario, count: int, ticks: int) -> int:
+def recorded_count(settings: RecordSettings, count: int, rows: int) -> int:
     """Return how many loads' traces are kept."""
-    choice, affordable = scenario.record.loads, ALL_TRACES_UP_TO_ROWS // (ticks + 1)
+    choice, affordable = settings.loads, ALL_TRACES_UP_TO_ROWS // rows
     if choice == "auto":
         return count if count <= affordable else max(1, min(affordable, SAMPLED_LOADS))
     if isinstance(choice, str):
@@ -114,7 +114,7 @@ def _memory_needs(
         "lower fleet.count": count * per_load,
         'set engine = "array", or lower fleet.count': simpy * (6000 * count + 3000 * edges),
         f'set record.loads = "auto", or a number up to {affordable:,}': (
-            recorded_count(scenario, count, ticks) * rows * row_bytes
+            recorded_count(scenario.record, count, rows) * rows * row_bytes
         ),
         "choose a sparser comms.topology": edges * 110,
         "lower comms.delay_s and comms.jitter_s": (

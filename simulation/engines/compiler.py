@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 import loadside.agents.controllers.builtin
 import loadside.agents.sensor
 import loadside.basics.draws
-from loadside.basics.rules import RULES
+from loadside.basics.rules import RULES, when_marked
 
 # Kernels allocate nothing, and without reference counts their loops vectorise.
 OPTIONS = {"error_model": "numpy", "fastmath": False, "_nrt": False}
@@ -27,8 +27,7 @@ def callable_when_compiled(function: Callable[..., Any], own: bool = True) -> No
     register_jitable(forceinline=own, **options)(function)
 
 
-for _rule in RULES:
-    callable_when_compiled(_rule)
+when_marked(callable_when_compiled)
 
 
 @cache

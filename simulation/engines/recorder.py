@@ -1,80 +1,81 @@
-"""Collects a run's traces into preallocated columns, for either engine."""
+"""Holds what either engine writes at each tick, and hands it on a block of ticks at a time."""
 
-import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from loadside.assembly.plan import Plan
+from loadside.assembly.tracing import Tracing
 from loadside.basics.arrays import Floats
 from loadside.comms.links import Traffic
-from loadside.engines.compiler import SUMMING, kernel
+from loadside.engines.totals import Totals
+from loadside.grid.interface import PowerSystem
 
-Totals = tuple[float, ...]
-
-
-def _tally(dual: Any, present: Any) -> tuple[float, ...]:
-    """Count the present loads, and sum their duals as offsets from the first load's."""
-    count = offsets = squares = 0.0
-    anchor = dual[0]
-    for i in range(len(dual)):
-        here = 1.0 if present[i] else 0.0
-        offset = (dual[i] - anchor) * here
-        count, offsets, squares = count + here, offsets + offset, squares + offset * offset
-    return count, anchor, offsets, squares
+BLOCK_VALUES = 1 << 19  # so that a block of ticks stays in the processor's cache
 
 
-tally = kernel(_tally, fastmath=SUMMING)
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The grid's signals and the fleet's `Totals` at every one of some ticks in a row."""
+
+    ticks: range
+    traces: Mapping[str, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    """What is left of a run beside its blocks."""
+
+    ticks: int  # the last tick that was reached
+    load_traces: Mapping[str, Floats]  # a row for each kept tick, a column for each kept load
+    relief_mw: Floats
+    dual: Floats  # NaN for a load that is away
+    device_state: Mapping[str, Floats]
+    traffic: Traffic
+    message_log: NDArray[np.int64] | None  # rows of link, instant sent, instant of arrival
+    warnings: list[str]
 
 
 class Recorder:
-    """What is left of a run: the fleet's totals and the chosen loads' values at each tick."""
+    """Tick t is column t % `size` of `samples` and of `totals`, until its block is handed on."""
 
-    def __init__(self, plan: Plan, progress: Callable[[], None]) -> None:
-        self.plan, self._progress = plan, progress
-        rows = plan.ticks + 1
-        self.system = np.empty((4, rows))  # disutility, movement, the duals' mean and spread
-        self.loads = {name: np.empty((rows, len(plan.recorded))) for name in plan.traced}
-        self.log: NDArray[np.int64] | None = None
-
-    def record(
-        self, tick: int, totals: list[Totals], column: Callable[[str, NDArray[np.intp]], Floats]
+    def __init__(
+        self,
+        system: PowerSystem,
+        tracing: Tracing,
+        ticks: int,
+        deliver: Callable[[Block], None],
+        progress: Callable[[int], None],
     ) -> None:
-        """Write a tick's rows, and give the grid the fleet's relief.
+        self._system, self._tracing, self._deliver = system, tracing, deliver
+        self._progress = progress
+        self.size = min(ticks + 1, BLOCK_VALUES // (system.width + len(Totals._fields)) + 1)
+        self.samples = np.empty((system.width, self.size))
+        self.totals = np.empty((len(Totals._fields), self.size))
+        self.loads = np.empty((len(tracing.names), ticks + 1, len(tracing.loads)))
+        self.last_tick = -1
+        self._first_held = 0
 
-        `totals` has a row for each chunk of loads: disutility, relief, movement, and its `tally`.
-        """
-        plan = self.plan
-        disutility, relief_mw, moved_mw = (sum(part[k] for part in totals) for k in range(3))
-        self.system[:, tick] = disutility, moved_mw, *_mean_and_spread([p[3:] for p in totals])
-        plan.grid.relief_mw = relief_mw
-        plan.grid.record(tick)
-        if len(rows := plan.recorded):
-            for name, trace in self.loads.items():
-                trace[tick] = column(name, rows)
-            if plan.conditions.forced_mw is not None:
-                self.loads["dual"][tick, ~plan.conditions.present[rows]] = np.nan
-        self._progress()
+    def block_end(self) -> int:
+        """Return the last tick that can be written before the block is handed on."""
+        return self._first_held + self.size - 1
 
-    def finish(
-        self, relief_mw: Floats, dual: Floats, traffic: Traffic, log: NDArray[np.int64] | None
-    ) -> None:
-        """Keep every load's last values, and the messages."""
-        self.final_relief_mw, self.traffic, self.log = relief_mw, traffic, log
-        self.final_dual = np.where(self.plan.conditions.present, dual, np.nan)
+    def written(self, tick: int) -> None:
+        """Take note that all ticks up to this one are written."""
+        self._progress(tick - self.last_tick)
+        self.last_tick = tick
+        if tick == self.block_end():
+            self._deliver(self.held())
+            self._first_held = tick + 1
 
+    def held(self) -> Block:
+        """Return a copy of the ticks that are not yet handed on. There may be none."""
+        ticks = range(self._first_held, self.last_tick + 1)
+        traces = self._system.named(self.samples[:, : len(ticks)].copy())
+        traces |= zip(Totals._fields, self.totals[:, : len(ticks)].copy(), strict=True)
+        return Block(ticks, traces)
 
-def _mean_and_spread(parts: list[Totals]) -> tuple[float, float]:
-    """Merge the chunks' sums. Duals that are all equal have a spread of exactly 0."""
-    count = offsets = squares = 0.0
-    anchor = parts[0][1]
-    for size, own_anchor, own_offsets, own_squares in parts:
-        shift = own_anchor - anchor
-        count, offsets = count + size, offsets + own_offsets + size * shift
-        squares += own_squares + shift * (2 * own_offsets + size * shift)
-    if not count:
-        return math.nan, math.nan
-    mean = offsets / count
-    return anchor + mean, math.sqrt(max(squares / count - mean * mean, 0.0))
+    def load_traces(self) -> dict[str, Floats]:
+        """Return the kept loads' values so far, by name."""
+        return dict(zip(self._tracing.names, self.loads[:, : self.last_tick + 1], strict=True))

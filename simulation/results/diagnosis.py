@@ -18,7 +18,7 @@ _WOUND_UP_S = 5
 def diagnose(plan: Plan, trace: dict[str, Floats], yardsticks: Yardsticks) -> list[str]:
     """Return the warnings that a run's traces call for."""
     found = [divergence(plan, trace), _oscillation(plan, trace), _wind_up(plan, trace, yardsticks)]
-    if not isinstance(plan.controller, NoControl):
+    if not isinstance(plan.control.controller, NoControl):
         found += capacity_warnings(trace["shortfall_mw"], yardsticks.min_mw, yardsticks.max_mw)
     return [warning for warning in found if warning]
 
@@ -48,7 +48,7 @@ def _megawatts(value: float) -> str:
 
 def divergence(plan: Plan, trace: dict[str, Floats]) -> str:
     """Return the warning for a run whose frequency ran away, or nothing."""
-    nominal_hz = plan.scenario.grid.nominal_hz
+    nominal_hz = plan.grid.settings.nominal_hz
     astray = ~(abs(trace["frequency_hz"] - nominal_hz) <= _COLLAPSE_SHARE * nominal_hz)
     if not astray.any():
         return ""
@@ -61,8 +61,8 @@ def divergence(plan: Plan, trace: dict[str, Floats]) -> str:
 
 def _oscillation(plan: Plan, trace: dict[str, Floats]) -> str:
     """Look, in the last calm stretch, for a swing beyond noise that is not dying."""
-    time_s, grid = trace["time_s"], plan.scenario.grid
-    calms = list(pairwise([*plan.disturbed_s, time_s[-1] + 1e-9]))
+    time_s, grid = trace["time_s"], plan.grid.settings
+    calms = list(pairwise([*plan.timing.disturbed_s, time_s[-1] + 1e-9]))
     start_s, end_s = next((c for c in reversed(calms) if c[1] - c[0] >= _CALM_S), calms[-1])
     length_s = min(_WATCHED_S, 0.75 * (end_s - start_s))
     watched = (time_s >= end_s - length_s - 1e-8) & (time_s < end_s)
@@ -81,7 +81,7 @@ def _oscillation(plan: Plan, trace: dict[str, Floats]) -> str:
             "`loadside check` gives the limit."
         )
     # Imbalance that is noise, or that varies, adds up in the frequency as a random walk.
-    walk_hz = (noise_mw + shortfall.std()) * plan.hz_per_mw * math.sqrt(len(hz))
+    walk_hz = (noise_mw + shortfall.std()) * plan.sensing.hz_per_mw * math.sqrt(len(hz))
     if _swings(hz, max(walk_hz, 1e-3 * grid.nominal_hz)):
         return (
             f"The run oscillates: frequency still swings by {np.ptp(hz):.3g} Hz {when}. "
@@ -92,18 +92,18 @@ def _oscillation(plan: Plan, trace: dict[str, Floats]) -> str:
 
 def _wind_up(plan: Plan, trace: dict[str, Floats], yardsticks: Yardsticks) -> str:
     """Look for loads that stay at a limit when the imbalance no longer asks for it."""
-    if getattr(plan.controller, "dual_limit", "") is not None:
+    if getattr(plan.control.controller, "dual_limit", "") is not None:
         return ""
     low, high, relief = yardsticks.min_mw, yardsticks.max_mw, trace["relief_mw"]
     at_limit = np.minimum(high - relief, relief - low) <= 1e-3 * (high - low)
     amiss = abs(relief - np.clip(trace["shortfall_mw"], low, high)) > 0.05 * (high - low)
     edges = np.flatnonzero(np.diff(np.r_[False, at_limit & amiss, False])).reshape(-1, 2)
-    for start, end in edges[np.diff(edges).ravel() * plan.scenario.step_s > _WOUND_UP_S]:
+    for start, end in edges[np.diff(edges).ravel() * plan.timing.step_s > _WOUND_UP_S]:
         dual = abs(trace["dual_mean"][start:end])
         if dual[0] > dual[-1]:  # it unwinds; while slow devices start to respond, it grows
             return (
                 f"The dual wound up: from {trace['time_s'][start]:.10g} s the loads stay at their "
-                f"limit for {len(dual) * plan.scenario.step_s:.10g} s, though the imbalance has "
+                f"limit for {len(dual) * plan.timing.step_s:.10g} s, though the imbalance has "
                 'eased. controller.dual_limit = "auto" prevents that.'
             )
     return ""
@@ -111,11 +111,11 @@ def _wind_up(plan: Plan, trace: dict[str, Floats], yardsticks: Yardsticks) -> st
 
 def _noise_mw(plan: Plan) -> float:
     """Return the standard deviation that noise gives the fleet's mean estimate."""
-    sensor = plan.scenario.sensor
-    noise_hz = sensor.noise_hz / math.sqrt(len(plan.fleet))
+    sensor = plan.sensing.sensor
+    noise_hz = sensor.noise_hz / math.sqrt(len(plan.loads.fleet))
     if sensor.resolution_hz > 2 * sensor.noise_hz:  # all meters then step together
         noise_hz += sensor.resolution_hz / math.sqrt(12)
-    return math.hypot(math.sqrt(2) * noise_hz / plan.hz_per_mw, plan.scenario.grid.noise_mw)
+    return math.hypot(math.sqrt(2) * noise_hz / plan.sensing.hz_per_mw, plan.grid.settings.noise_mw)
 
 
 def _detrended(values: Floats) -> Floats:

@@ -12,10 +12,12 @@ from loadside.agents.controllers.industry import NoControl
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.comms.metrics import describe
-from loadside.engines.recorder import Recorder
+from loadside.engines.recorder import Ending
 from loadside.results.diagnosis import diagnose, divergence
 from loadside.results.summary import FORMAT_VERSION, Summary
 from loadside.results.tables import Yardsticks
+from loadside.results.yardsticks import best_nadir_hz, ideal_run
+from loadside.scenarios.schema.scenario import SummarySettings
 from loadside.scenarios.schema.user_code import name_of
 from loadside.stability.limits import Stability
 
@@ -24,17 +26,17 @@ ROCOF_WINDOW_S = 0.5
 
 
 def summarise(
-    plan: Plan, recorder: Recorder, system: pd.DataFrame, yardsticks: Yardsticks
+    plan: Plan, bands: SummarySettings, ending: Ending, system: pd.DataFrame, yardsticks: Yardsticks
 ) -> Summary:
     """Return the summary. A figure that has no meaning in this run is None."""
-    scenario, traffic, step_s = plan.scenario, recorder.traffic, plan.scenario.step_s
+    traffic, step_s = ending.traffic, plan.timing.step_s
     trace = {name: system[name].to_numpy() for name in system}
     time_s, hz = trace["time_s"], trace["frequency_hz"]
     final = time_s >= time_s[-1] - FINAL_S - 1e-9
-    acts = not isinstance(plan.controller, NoControl)
-    spent, outside = trace["disutility"][final], abs(hz - scenario.grid.nominal_hz)
-    graph = describe(plan.graph, scenario.comms, plan.period_s)
-    notes = [*plan.notes, *plan.grid.notes, *graph.pop("notes")]
+    acts = not isinstance(plan.control.controller, NoControl)
+    spent, outside = trace["disutility"][final], abs(hz - plan.grid.settings.nominal_hz)
+    graph = describe(plan.comms.graph, plan.comms.settings, plan.timing.period_s)
+    notes = [*plan.remarks.notes, *graph.pop("notes")]
     covered = _ratio(trace["relief_mw"][final], trace["shortfall_mw"][final])
     if covered is not None and abs(covered - 1) > 0.05 and acts:
         did = f"cover {covered:.0%} of the shortfall" if covered >= 0 else "push the wrong way"
@@ -42,24 +44,24 @@ def summarise(
             f"At the end the loads {did}. disutility_ratio compares "
             "with covering all that they can; allocation_ratio, with the relief that they gave."
         )
-    last_s, band_hz = plan.disturbed_s[-1], scenario.summary.settling_hz
+    last_s, band_hz = plan.timing.disturbed_s[-1], bands.settling_hz
     figures = {
         "format_version": FORMAT_VERSION,
         "loadside_version": version("loadside"),
         "engine": plan.engine,
-        "loads": len(plan.fleet),
-        "recorded_loads": len(plan.recorded),
+        "loads": len(plan.loads.fleet),
+        "recorded_loads": len(plan.tracing.loads),
         "duration_s": time_s[-1],
-        "nominal_hz": float(scenario.grid.nominal_hz),
+        "nominal_hz": float(plan.grid.settings.nominal_hz),
         "nadir_hz": hz.min(),
         "nadir_time_s": time_s[hz.argmin()],
         "generator_alone_nadir_hz": trace["generator_alone_hz"].min(),
-        "best_nadir_hz": plan.best_nadir_hz(plan.ideal_run()),
+        "best_nadir_hz": best_nadir_hz(ideal_run(plan.grid, plan.script, plan.timing), plan.timing),
         "zenith_hz": hz.max(),
         "final_hz": hz[-1],
         "rocof_hz_per_s": _rocof(time_s, hz),
         "settling_s": None if divergence(plan, trace) else _settling_s(time_s, hz, last_s, band_hz),
-        "time_outside_band_s": round((outside[1:] > scenario.summary.band_hz).sum() * step_s, 9),
+        "time_outside_band_s": round((outside[1:] > bands.band_hz).sum() * step_s, 9),
         "response_mw_per_0_1hz": _response(trace, final & (time_s > last_s)),
         "shed_mw": trace["shed_mw"].max(),
         "disutility_ratio": _ratio(spent, trace["optimal_disutility"][final]),
@@ -72,8 +74,8 @@ def summarise(
         "warnings": [
             *diagnose(plan, trace, yardsticks),
             *Stability(plan).warnings(),
-            *plan.warnings,
-            *plan.grid.warnings,
+            *plan.remarks.warnings,
+            *ending.warnings,
         ],
         "notes": notes,
     }
@@ -88,7 +90,7 @@ def _for_json(value: Any) -> Any:
 
 def _controller(plan: Plan) -> dict[str, Any]:
     """Return the controller's name and numbers, with each "auto" as it came out."""
-    controller = plan.controller
+    controller = plan.control.controller
     kind = type(controller)
     name = (
         kind.model_fields["name"].default

@@ -14,13 +14,13 @@ class Stability:
     """`stable` is None, with a `reason`, where a linearisation cannot tell."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._loop, kind = plan, Loop(plan), type(plan.controller)
+        self._plan, self._loop, kind = plan, Loop(plan), type(plan.control.controller)
         fields = kind.model_fields if kind in CONTROLLERS.values() else {}
         self.key = next((name for name in _GAINS if name in fields), None)
         self.stable: bool | None = None
         self.reason = ""
         try:
-            self.stable = self._loop.is_stable(plan.controller)
+            self.stable = self._loop.is_stable(plan.control.controller)
         except NotLinear as error:
             self.reason = str(error)
 
@@ -29,9 +29,9 @@ class Stability:
         """The gain that "auto" gives."""
         if self.key is None:
             return None
-        automatic = self._plan.scenario.controller.model_copy(update={self.key: "auto"})
+        automatic = self._plan.control.given.model_copy(update={self.key: "auto"})
         try:
-            return float(automatic.prepare(self._plan.setup)[self.key])
+            return float(automatic.prepare(self._plan.control.setup)[self.key])
         except ValueError:
             return None
 
@@ -40,7 +40,7 @@ class Stability:
         """The largest stable gain: 0 if none is stable, and None if none is found unstable."""
         if self.key is None or self.stable is None:
             return None
-        low = high = self.auto or getattr(self._plan.controller, self.key)
+        low = high = self.auto or getattr(self._plan.control.controller, self.key)
         floor, ceiling = low / 1e4, high * 1e4
         while not self._holds(low):
             if (low := low / 3) < floor:
@@ -63,7 +63,7 @@ class Stability:
     def _holds(self, gain: float) -> bool:
         try:
             return self._loop.is_stable(
-                self._plan.controller.model_copy(update={str(self.key): gain})
+                self._plan.control.controller.model_copy(update={str(self.key): gain})
             )
         except NotLinear:
             return False
@@ -74,9 +74,10 @@ class Stability:
             return []
         mend = "Lower the controller's gain or the delays, and check the governors."
         if self.key and self.limit and self.advised:
+            gain = getattr(self._plan.control.controller, self.key)
             same = ', which is what "auto" gives' if self.advised == self.auto else ""
             mend = (
-                f"controller.{self.key} is {getattr(self._plan.controller, self.key):.3g}, and the "
+                f"controller.{self.key} is {gain:.3g}, and the "
                 f"largest stable value is {self.limit:.3g}: use {self.advised:.3g}{same}."
             )
         return [f"The loop is unstable, unless enough loads sit at their bounds. {mend}"]

@@ -12,7 +12,7 @@ import numpy as np
 
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.industry import NoControl
-from loadside.agents.devices.actuator import DeviceClass, device_columns, move
+from loadside.agents.devices.actuator import DeviceClass, actuators, move
 from loadside.agents.disutility import PiecewiseQuadratic
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
@@ -45,19 +45,18 @@ class Loop:
     """A plan's plant, estimator, devices and delays, ready to be closed by a controller."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, scenario, links = plan, plan.scenario, plan.links
-        self.period_s = period_s = plan.period_s
-        self.a, self.b = linear_model(scenario.grid, agc=True).discretise(period_s)
-        self.filter = plan.filters[round(period_s / scenario.step_s * INSTANTS_PER_TICK)]
-        self.sensor_ticks = round(scenario.sensor.delay_s / period_s)
+        self.plan, step_s, links = plan, plan.timing.step_s, plan.comms.links
+        self.period_s = period_s = plan.timing.period_s
+        self.a, self.b = linear_model(plan.grid.settings, agc=True).discretise(period_s)
+        self.filter = plan.sensing.filters[round(period_s / step_s * INSTANTS_PER_TICK)]
+        self.sensor_ticks = round(plan.sensing.sensor.delay_s / period_s)
         self.groups = _groups(plan)
         # Agreeing loads only notice links through the stale share of their mean.
-        self.link_ticks = round(float(np.mean(links.ages)) * scenario.step_s / period_s)
-        heard = links.count / len(plan.fleet) * (1 - scenario.comms.loss)
-        stale = heard / (heard + 1) / scenario.comms.every
-        self.stale = stale if self.link_ticks and not plan.controller.same_age else 0.0
-        times = [getattr(event, "at_s", 0.0) for event in scenario.events]
-        self.first_event_s = min(times, default=0.0)
+        self.link_ticks = round(float(np.mean(links.ages)) * step_s / period_s)
+        heard = links.count / len(plan.loads.fleet) * (1 - links.settings.loss)
+        stale = heard / (heard + 1) / links.settings.every
+        self.stale = stale if self.link_ticks and not plan.control.controller.same_age else 0.0
+        self.first_event_s = min(plan.timing.disturbed_s[1:], default=0.0)
 
     def is_stable(self, controller: Controller) -> bool:
         """Say whether every mode dies away, but for the duals' freedom to differ."""
@@ -102,20 +101,21 @@ class Loop:
         if self.groups and not (responds or isinstance(controller, NoControl)):
             raise NotLinear("the controller switches, or does not answer small changes")
         # Loads out of phase act, on average, up to half a period later.
-        given_mw = total_mw + (last_mw[0] - total_mw) * self.plan.stagger / 2
+        given_mw = total_mw + (last_mw[0] - total_mw) * self.plan.timing.stagger / 2
         plant = self.a @ plant + np.outer(self.b, given_mw)
         return np.vstack([plant, filtered[:-1], readings[:-1], total_mw, *following])
 
     def _device(self, group: _Group) -> Floats:
         """Return the slopes of a device's level and relief against its level and command."""
         lagging, one = DeviceClass(lag_s=group.device.lag_s), np.ones(1)
-        columns = device_columns(
+        devices = actuators(
             [lagging], np.zeros(1, np.intp), (one, one), self.period_s, generator(0, "")
         )
         slopes = []
         for level_mw, command_mw in ((1.0, 0.0), (0.0, 1.0)):
             device = SimpleNamespace(
-                **{k: v.item() for k, v in columns.items()} | {"level_mw": level_mw}
+                **{k: v.item() for k, v in {**devices.constants, **devices.state}.items()}
+                | {"level_mw": level_mw}
             )
             relief_mw = move(device, command_mw)
             slopes.append((device.level_mw, relief_mw))
@@ -135,7 +135,7 @@ class Loop:
 
         def update(values: Floats) -> Floats:
             load: Any = SimpleNamespace(**fixed, **dict(zip(names, values.tolist(), strict=False)))
-            load.measured_hz = plan.scenario.grid.nominal_hz + load.deviation_hz
+            load.measured_hz = plan.grid.settings.nominal_hz + load.deviation_hz
             heard = zip(controller.sends, values[len(names) :].tolist(), strict=True)
             mean = Mean()
             vars(mean).update(heard)
@@ -146,7 +146,10 @@ class Loop:
                 raise NotLinear(f"the controller raised {error!r} when probed") from error
 
         # One answer to a small shortfall takes the load off its bounds and clamps.
-        range_mw, size_mw = plan.optimum.max_mw - plan.optimum.min_mw, group.max_mw - group.min_mw
+        range_mw, size_mw = (
+            plan.loads.optimum.max_mw - plan.loads.optimum.min_mw,
+            group.max_mw - group.min_mw,
+        )
         point = np.array(
             [0, -0.01 * range_mw * (1 if group.max_mw else -1), 0, 0, 0, *controller.state.values()]
         )
@@ -177,7 +180,7 @@ class Loop:
 
 
 def _groups(plan: Plan) -> list[_Group]:
-    fleet = plan.fleet
+    fleet = plan.loads.fleet
     if not len(movable := np.flatnonzero(np.isfinite(fleet.curvature))):
         return []
     curvature = np.maximum(fleet.curvature[movable], 1e-12)

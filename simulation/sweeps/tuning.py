@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadside.assembly.plan import Plan
+from loadside.assembly.plan import assemble
 from loadside.basics.errors import InputError
 from loadside.results.statistics import HEADLINE, as_text, intervals
 from loadside.scenarios.schema.scenario import Scenario
@@ -128,7 +128,9 @@ def _default_ranges(base: Scenario) -> Ranges:
     kind = type(base.controller)
     fields = kind.model_fields if kind.__module__.startswith("loadside.") else {}
     gains = [name for name in _GAINS if name in fields]
-    auto = Plan(Scenario.load(base, {f"controller.{name}": "auto" for name in gains})).controller
+    auto = assemble(
+        Scenario.load(base, {f"controller.{name}": "auto" for name in gains})
+    ).control.controller
     ranges = {name: (getattr(auto, name) / 2, getattr(auto, name) * 8) for name in gains}
     ranges |= {name: span for name, span in _RANGES.items() if name in fields}
     return {f"controller.{name}": span for name, span in ranges.items()}

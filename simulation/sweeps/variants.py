@@ -9,7 +9,7 @@ from numbers import Integral
 from os import PathLike
 from typing import Any
 
-from loadside.assembly.plan import Plan
+from loadside.assembly.plan import assemble
 from loadside.basics.errors import InputError
 from loadside.scenarios.schema import layout
 from loadside.scenarios.schema.scenario import Scenario
@@ -61,7 +61,7 @@ def expand(base: Scenario, vary: Vary, seeds: Sequence[int]) -> list[Variant]:
             scenario = Scenario.load(base, overrides | {"seed": seeds[0]})
             if "record.loads" not in overrides:  # a row holds no traces
                 scenario = Scenario.load(scenario, {"record.loads": "none"})
-            Plan(scenario)
+            assemble(scenario)
         except InputError as error:
             raise InputError(f"with {name}: {error}" if name else str(error)) from None
         variants.append(Variant(labels, scenario))

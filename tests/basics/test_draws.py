@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from loadside.basics.draws import stream
-from loadside.engines.streams import redraw
+from loadside.engines.processes.streams import redraw
 
 
 def draws(source, tick, gaussian, count=200_000):

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from loadside.grid.events import Generation, Measured, Ramp
+from loadside.grid.following import Follower
 
 AWKWARD = {
     "governors": [
@@ -49,7 +50,7 @@ def test_a_recording_that_starts_on_a_slope_has_no_jump(play):
 
 def test_relief_can_avoid_the_shedding_in_a_recording(play):
     helped = play([DIP], 15, relief=lambda grid: -200 * grid.deviation_hz, **AWKWARD)
-    assert helped.alone()["shed_mw"][-1] == 4
+    assert Follower(helped.system, None).follow(np.zeros(151))["shed_mw"][-1] == 4
     assert helped.traces["shed_mw"][-1] == 0
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from loadside.agents.conditions import Conditions
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.comms.averaging import same_age_damping
@@ -12,12 +13,17 @@ from loadside.engines.array.exchange import RememberingExchange
 class BandExchange(RememberingExchange):
     """Averages the whole fleet at once, with sliding sums."""
 
-    def __init__(self, plan: Plan, chunks: list[slice], columns: dict[str, Floats]) -> None:
-        super().__init__(plan, chunks, columns)
-        assert plan.graph.band is not None
-        self.band, self.age = plan.graph.band, self.links.oldest
+    def __init__(
+        self, plan: Plan, conditions: Conditions, chunks: list[slice], columns: dict[str, Floats]
+    ) -> None:
+        super().__init__(plan, conditions, chunks, columns)
+        assert plan.comms.graph.band is not None
+        self.band, self.age = plan.comms.graph.band, self.links.oldest
         self.damping = same_age_damping(self.age) if self.same_age else 1.0
-        self.counts, self.mean = plan.graph.degrees.astype(float) + 1, np.empty_like(self.own[0])
+        self.counts, self.mean = (
+            plan.comms.graph.degrees.astype(float) + 1,
+            np.empty_like(self.own[0]),
+        )
         # Where all degrees are equal, Metropolis weights are the plain mean.
         uneven = self.links.metropolis and np.ptp(self.counts) > 0
         self.metropolis = _MetropolisLine(self.counts, self.band.reach) if uneven else None

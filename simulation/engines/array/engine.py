@@ -13,16 +13,19 @@ import numpy as np
 from numba.core.errors import NumbaError
 
 from loadside.agents.command import ControllerError
+from loadside.agents.conditions import Conditions
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
-from loadside.basics.draws import stream
+from loadside.basics.draws import generator, stream
 from loadside.basics.errors import InputError
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.engines.array import load_kernels as kernels
 from loadside.engines.array.band_exchange import BandExchange
 from loadside.engines.array.exchange import Exchange, LineExchange
 from loadside.engines.array.link_exchange import LinkExchange
-from loadside.engines.recorder import Recorder, Totals, tally
+from loadside.engines.recorder import Ending, Recorder
+from loadside.engines.totals import SUMS, merged, tally
+from loadside.grid.history import History
 
 # Fixed, so that sums never depend on the number of threads; small, so that each stage finds
 # the last one's output in the cache.
@@ -49,7 +52,6 @@ class _Chunk:
     belief: tuple[Floats, ...]
     loads: tuple[Any, ...]
     devices: tuple[Any, ...]
-    totals: Totals = ()
 
 
 class ArrayEngine:
@@ -57,71 +59,103 @@ class ArrayEngine:
 
     def __init__(self, plan: Plan, recorder: Recorder, threads: int | None = None) -> None:
         self.plan, self.recorder = plan, recorder
-        count, sensor, seed = len(plan.fleet), plan.scenario.sensor, plan.scenario.seed
+        self.grid = plan.grid.start(generator(plan.seed, "grid noise"))
+        self.conditions, devices = Conditions(plan.script), plan.loads.devices
+        self.device_state = {k: v.copy() for k, v in devices.state.items()} if devices else {}
+        self.devices = {**devices.constants, **self.device_state} if devices else {}
+        count, sensor, seed = len(plan.loads.fleet), plan.sensing.sensor, plan.seed
         spans = [slice(a, min(a + CHUNK, count)) for a in range(0, count, CHUNK)]
 
         self.sense = kernels.sensing(
-            len(plan.first_belief) - 1, not (sensor.resolution_hz or sensor.dropout)
+            len(plan.sensing.first_belief) - 1, not (sensor.resolution_hz or sensor.dropout)
         )
-        self.matrix = tuple(plan.filters[INSTANTS_PER_TICK][1:].ravel().tolist())
-        self.belief = np.repeat(plan.first_belief[:-1, None], count, axis=1)
+        self.matrix = tuple(plan.sensing.filters[INSTANTS_PER_TICK][1:].ravel().tolist())
+        self.belief = np.repeat(plan.sensing.first_belief[:-1, None], count, axis=1)
         self.noise_key, dropout_key = stream(seed, "sensor noise"), stream(seed, "sensor dropout")
         self.meter = (
             *map(float, (sensor.noise_hz, sensor.resolution_hz, sensor.dropout)),
             dropout_key,
         )
-        columns = {name: first.copy() for name, first in plan.start.items()}
+        columns = {name: first.copy() for name, first in plan.control.start.items()}
         columns |= {"deviation_hz": self.belief[0], "command_mw": np.zeros(count)}
         columns["estimate_mw"] = np.zeros(count)
-        columns["relief_mw"] = np.zeros(count) if plan.devices else columns["command_mw"]
-        self.commands = np.zeros((plan.dead_ticks + 1 if plan.devices else 0, count))
+        columns["relief_mw"] = np.zeros(count) if plan.loads.devices else columns["command_mw"]
+        self.commands = np.zeros(
+            (int(self.devices["dead_ticks"].max()) + 1 if devices else 0, count)
+        )
+        self.sums = np.zeros(len(spans), SUMS)
         self.chunks = [self._chunk(rows, columns) for rows in spans]
 
-        parameters = {k: v for k, v in vars(plan.controller).items() if _numeric(v)}
+        parameters = {k: v for k, v in vars(plan.control.controller).items() if _numeric(v)}
         self.parameters = tuple(parameters.values())
         names = " ".join([*columns, "index forced_mw", kernels.COST, _SHARED, _EACH_TICK])
-        kind: Any = type(plan.controller)
-        self.decide = kernels.deciding(kind, " ".join(parameters), names, plan.fleet.shape)
-        self.columns, self.exchange = columns, _exchange_kind(plan)(plan, spans, columns)
+        kind: Any = type(plan.control.controller)
+        self.decide = kernels.deciding(kind, " ".join(parameters), names, plan.loads.fleet.shape)
+        self.columns, self.exchange = (
+            columns,
+            _exchange_kind(plan)(plan, self.conditions, spans, columns),
+        )
 
         threads = min(threads or numba.config.NUMBA_NUM_THREADS, len(spans))
-        fields = len(plan.controller.sends)
+        fields = len(plan.control.controller.sends)
         self.scratches = [_Scratch(spans[0].stop, fields) for _ in range(threads)]
 
     def _chunk(self, rows: slice, columns: dict[str, Floats]) -> _Chunk:
-        plan, scenario, forced_mw = self.plan, self.plan.scenario, self.plan.conditions.forced_mw
-        costs = [getattr(plan.fleet, name)[rows] for name in kernels.COST.split()]
+        plan, forced_mw = self.plan, self.conditions.forced_mw
+        costs = [getattr(plan.loads.fleet, name)[rows] for name in kernels.COST.split()]
         loads = (
             *(column[rows] for column in columns.values()),
             np.arange(rows.start, rows.stop, dtype=np.int32),
-            _NEVER_FORCED if forced_mw is None else forced_mw[rows],
+            forced_mw[rows] if plan.script.forces_relief else _NEVER_FORCED,
             *costs,
-            *(float(scenario.grid.nominal_hz), float(scenario.step_s)),
-            stream(scenario.seed, "controller draws"),
+            *(float(plan.grid.settings.nominal_hz), float(plan.timing.step_s)),
+            stream(plan.seed, "controller draws"),
         )
-        moved = (column[rows] for column in (*plan.devices.values(), columns["relief_mw"]))
-        shape: Any = plan.fleet.shape
+        moved = (column[rows] for column in (*self.devices.values(), columns["relief_mw"]))
+        shape: Any = plan.loads.fleet.shape
         belief = *self.belief[:, rows], columns["estimate_mw"][rows]
         return _Chunk(rows, belief, loads, (*moved, *costs, *shape))
 
-    def run(self) -> None:
+    def run(self) -> Ending:
         """Simulate every tick."""
         plan, columns = self.plan, self.columns
+        history = History(self.grid, plan.sensing.delay_ticks)
         with ThreadPoolExecutor(len(self.scratches)) as pool:
-            for tick in range(plan.ticks + 1):
-                plan.grid.advance(instant := tick * INSTANTS_PER_TICK)
-                if plan.conditions.changes_at(tick):
-                    joined = plan.conditions.apply(tick, columns["command_mw"])
-                    for name, first in plan.start.items():
+            for tick in range(plan.timing.ticks + 1):
+                self.grid.advance(instant := tick * INSTANTS_PER_TICK)
+                history.keep(tick)
+                if tick in plan.script.due:
+                    joined = self.conditions.apply(tick, columns["command_mw"])
+                    for name, first in plan.control.start.items():
                         columns[name][joined] = first[joined]
-                self._share(pool, self.chunks, partial(self._sense, tick, plan.sensed_hz(instant)))
+                sensed_hz = history.sensed_hz(instant).item()
+                self._share(pool, self.chunks, partial(self._sense, tick, sensed_hz))
                 self.exchange.all_have_sent(tick)
                 # Backwards, to start with the chunks that are still in the cache.
                 self._share(pool, self.chunks[::-1], partial(self._act, tick))
-                totals = [chunk.totals for chunk in self.chunks]
-                self.recorder.record(tick, totals, lambda name, rows: columns[name][rows])
-        log = self.exchange.log() if plan.scenario.record.messages else None
-        self.recorder.finish(columns["relief_mw"], columns["dual"], self.exchange.traffic(), log)
+                self._record(tick)
+        return Ending(
+            ticks=self.recorder.last_tick,
+            load_traces=self.recorder.load_traces(),
+            relief_mw=columns["relief_mw"],
+            dual=np.where(self.conditions.present, columns["dual"], np.nan),
+            device_state=self.device_state,
+            traffic=self.exchange.traffic(),
+            message_log=self.exchange.log() if plan.tracing.messages else None,
+            warnings=self.grid.warnings(),
+        )
+
+    def _record(self, tick: int) -> None:
+        recorder, kept = self.recorder, self.plan.tracing.loads
+        self.grid.relief_mw[0] = self.sums["relief_mw"].sum()
+        recorder.totals[:, tick % recorder.size] = merged(self.sums)
+        recorder.samples[:, tick % recorder.size] = self.grid.sample()
+        columns = self.device_state | self.columns
+        for name, trace in zip(self.plan.tracing.names, recorder.loads, strict=True):
+            trace[tick] = columns[name][kept]
+            if name == "dual" and self.plan.script.forces_relief:
+                trace[tick, ~self.conditions.present[kept]] = np.nan
+        recorder.written(tick)
 
     def _share(
         self,
@@ -150,14 +184,19 @@ class ArrayEngine:
                 self.noise_key, tick, rows.start, size, scratch.words, scratch.normals
             )
         self.sense(
-            self.matrix, chunk.belief, self.plan.bias_hz[rows], scratch.normals, self.meter, now
+            self.matrix,
+            chunk.belief,
+            self.plan.sensing.bias_hz[rows],
+            scratch.normals,
+            self.meter,
+            now,
         )
         self.exchange.send(tick, rows)
 
     def _act(self, tick: int, chunk: _Chunk, scratch: _Scratch) -> None:
         """Average, update, move the devices, and add up."""
         plan, columns, rows = self.plan, self.columns, chunk.rows
-        time_s = tick * float(plan.scenario.step_s)
+        time_s = tick * float(plan.timing.step_s)
         loads = (*chunk.loads, time_s, tick)
         means = self.exchange.means(tick, rows, scratch.means)
         try:
@@ -165,22 +204,27 @@ class ArrayEngine:
         except NumbaError as error:
             raise InputError(_not_compiled(plan, error)) from error
         except Exception as error:
-            name = plan.fleet.name(rows.start + scratch.at[0])
+            name = plan.loads.fleet.name(rows.start + scratch.at[0])
             raise ControllerError.at(name, time_s, error) from error
-        if plan.devices:
+        if plan.loads.devices:
             self.commands[tick % len(self.commands), rows] = columns["command_mw"][rows]
-            move = kernels.moving(" ".join(plan.devices))
+            move = kernels.moving(plan.loads.devices.move, " ".join(self.devices))
             sums = move(chunk.devices, self.commands, rows.start, tick)
-        chunk.totals = sums + tally(columns["dual"][rows], plan.conditions.present[rows])
+        own = self.sums[number := rows.start // CHUNK]
+        own["disutility"], own["relief_mw"], own["moved_mw"] = sums
+        tally(columns["dual"][rows], self.conditions.present[rows], self.sums, number)
 
 
 def _exchange_kind(plan: Plan) -> type[Exchange]:
     """Return the cheapest exchange that serves a plan."""
-    if not plan.links.count:
+    if not plan.comms.links.count:
         return Exchange
-    if not (plan.banded and plan.graph.band):
+    links, band, faults = plan.comms.links, plan.comms.graph.band, plan.comms.settings
+    chancy = faults.loss or faults.burst_loss or faults.jitter_s or faults.trim
+    if not band or chancy or plan.script.blocks_messages or plan.tracing.messages:
         return LinkExchange
-    return LineExchange if plan.direct and plan.graph.band.reach == 1 else BandExchange
+    plain = links.ideal and band.reach == 1 and not plan.script.lied_about
+    return LineExchange if plain else BandExchange
 
 
 def _numeric(value: object) -> bool:
@@ -193,7 +237,7 @@ def _not_compiled(plan: Plan, error: NumbaError) -> str:
         r"^\W*((?:Untyped|Unknown|Unsupported|Use of|Cannot).*?)(?: of type Row.*)?$", text, re.M
     )
     return (
-        f"controller: Numba cannot compile {type(plan.controller).__name__}.update "
+        f"controller: Numba cannot compile {type(plan.control.controller).__name__}.update "
         f"({causes[0] if causes else type(error).__name__}): keep to numbers, math and the load's "
         "own methods, or leave out `compiled = True` to run it in SimPy"
     )

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from loadside.agents.conditions import Conditions
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.comms.links import Traffic
@@ -12,9 +13,12 @@ from loadside.engines.array import link_kernels as kernels
 class Exchange:
     """Loads with no links, and the base of the ways to serve those that have them."""
 
-    def __init__(self, plan: Plan, chunks: list[slice], columns: dict[str, Floats]) -> None:
-        self.plan, self.links, self.settings = plan, plan.links, plan.links.settings
-        self.fields = plan.controller.sends
+    def __init__(
+        self, plan: Plan, conditions: Conditions, chunks: list[slice], columns: dict[str, Floats]
+    ) -> None:
+        self.plan, self.links, self.settings = plan, plan.comms.links, plan.comms.links.settings
+        self.conditions = conditions
+        self.fields = plan.control.controller.sends
         self.values = [columns[name] for name in self.fields]
         self._ones = np.ones(chunks[0].stop)
 
@@ -32,7 +36,7 @@ class Exchange:
 
     def traffic(self) -> Traffic:
         """Return the count of the run's messages, on links that lose none."""
-        every, rows = self.settings.every, self.plan.ticks + 1
+        every, rows = self.settings.every, self.plan.timing.ticks + 1
         sent = len(range(0, rows, every)) * self.links.count
         delivered = len(range(0, rows - self.links.oldest, every)) * self.links.count
         return Traffic(sent, delivered, 0, sent - delivered)
@@ -45,9 +49,11 @@ class Exchange:
 class LineExchange(Exchange):
     """Ideal links to one neighbour on each side. Only the values at a chunk's ends are copied."""
 
-    def __init__(self, plan: Plan, chunks: list[slice], columns: dict[str, Floats]) -> None:
-        super().__init__(plan, chunks, columns)
-        self.counts = plan.graph.degrees + 1.0
+    def __init__(
+        self, plan: Plan, conditions: Conditions, chunks: list[slice], columns: dict[str, Floats]
+    ) -> None:
+        super().__init__(plan, conditions, chunks, columns)
+        self.counts = plan.comms.graph.degrees + 1.0
         self._ends = np.array([[chunk.start, chunk.stop - 1] for chunk in chunks])
         self._held = held = np.empty((len(chunks), 2, len(self.fields)))
         wraps, self._views = self.counts[0] > 2, {}
@@ -71,16 +77,18 @@ class LineExchange(Exchange):
 class RememberingExchange(Exchange):
     """Keeps rings of [tick, field, load]: what loads held, and what they put on the wire."""
 
-    def __init__(self, plan: Plan, chunks: list[slice], columns: dict[str, Floats]) -> None:
-        super().__init__(plan, chunks, columns)
-        self.same_age = plan.controller.same_age
-        self.own = np.zeros((self.links.oldest + 1, len(self.fields), len(plan.fleet)))
-        altered = self.settings.quantum or plan.conditions.lies
+    def __init__(
+        self, plan: Plan, conditions: Conditions, chunks: list[slice], columns: dict[str, Floats]
+    ) -> None:
+        super().__init__(plan, conditions, chunks, columns)
+        self.same_age = plan.control.controller.same_age
+        self.own = np.zeros((self.links.oldest + 1, len(self.fields), len(plan.loads.fleet)))
+        altered = self.settings.quantum or conditions.lies
         self.sent = np.zeros_like(self.own) if altered else self.own
         self._truth = np.full(chunks[0].stop, np.nan)
 
     def send(self, tick: int, chunk: slice) -> None:
-        now, lies = tick % len(self.own), self.plan.conditions.lies
+        now, lies = tick % len(self.own), self.conditions.lies
         for k, (name, values) in enumerate(zip(self.fields, self.values, strict=True)):
             self.own[now, k, chunk] = values[chunk]
             if self.sent is not self.own:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from loadside.agents.conditions import Conditions
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.time import INSTANTS_PER_TICK
@@ -29,10 +30,12 @@ class _Post:
 class LinkExchange(RememberingExchange):
     """A ring of [tick, link] keeps each message's time of travel."""
 
-    def __init__(self, plan: Plan, chunks: list[slice], columns: dict[str, Floats]) -> None:
-        super().__init__(plan, chunks, columns)
-        links, start = self.links, plan.graph.adjacency.start
-        depth = plan.ticks + 1 if plan.scenario.record.messages else 0
+    def __init__(
+        self, plan: Plan, conditions: Conditions, chunks: list[slice], columns: dict[str, Floats]
+    ) -> None:
+        super().__init__(plan, conditions, chunks, columns)
+        links, start = self.links, plan.comms.graph.adjacency.start
+        depth = plan.timing.ticks + 1 if plan.tracing.messages else 0
         self.travel = np.full((max(depth, links.oldest + 1), links.count), NOT_SENT, np.int32)
         self.in_burst, self.delay = np.zeros(links.count, dtype=bool), links.delay
         self.ends = links.source, links.target, links.weight if links.metropolis else np.ones(1)
@@ -71,7 +74,7 @@ class LinkExchange(RememberingExchange):
         )
 
     def _transmit(self, tick: int, post: _Post) -> None:
-        span, conditions = post.links, self.plan.conditions
+        span, conditions = post.links, self.conditions
         travel = self.travel[tick % len(self.travel), span]
         message, between = divmod(tick, self.settings.every)
         if between:
@@ -79,10 +82,16 @@ class LinkExchange(RememberingExchange):
             return
         sent, faults = len(travel), self.links.faults
         lost = kernels.transmit(
-            faults, message, span.start, self.in_burst[span], self.delay[span], travel
+            faults,
+            message,
+            span.start,
+            self.in_burst[span],
+            self.delay[span],
+            self.links.loss[span],
+            travel,
         )
-        if conditions.edge_up is not None:
-            travel[~conditions.edge_up[self.plan.graph.adjacency.edge[span]]] = LOST
+        if conditions.script.blocks_messages:
+            travel[~conditions.edge_up[self.plan.comms.graph.adjacency.edge[span]]] = LOST
             travel[~conditions.present[self.links.source[span]]] = NOT_SENT
             sent, lost = int((travel != NOT_SENT).sum()), (travel == LOST).sum()
         post.traffic.sent += sent
@@ -90,12 +99,12 @@ class LinkExchange(RememberingExchange):
 
     def _arrivals(self, tick: int, post: _Post) -> Iterator[tuple[int, NDArray[np.int32]]]:
         """Yield each age, and the links on which a message of that age reaches its load now."""
-        conditions = self.plan.conditions
+        conditions = self.conditions
         for age in self.links.ages:
             travel = self.travel[(tick - age) % len(self.travel)]
             count = kernels.gather(travel[post.links], age, post.links.start, post.arrived)
             arrived = post.arrived[:count]
-            if conditions.edge_up is not None:
+            if conditions.script.blocks_messages:
                 heard = conditions.present[self.links.target[arrived]]
                 travel[arrived[~heard]], arrived = LOST, arrived[heard]
                 post.traffic.lost += count - len(arrived)
@@ -106,7 +115,8 @@ class LinkExchange(RememberingExchange):
         counts = [post.traffic for post in self.posts.values()]
         in_flight = sum(
             np.count_nonzero(
-                self.travel[(self.plan.ticks - age) % len(self.travel)] > age * INSTANTS_PER_TICK
+                self.travel[(self.plan.timing.ticks - age) % len(self.travel)]
+                > age * INSTANTS_PER_TICK
             )
             for age in range(self.links.oldest)
         )

@@ -64,7 +64,7 @@ def average_band(
 
 @kernel
 def transmit(
-    faults: Faults, message: int, first: int, in_burst: Any, delay: Any, travel: Any
+    faults: Faults, message: int, first: int, in_burst: Any, delay: Any, loss: Any, travel: Any
 ) -> int:
     """Draw each link's time of travel for one message, and return how many are lost."""
     lost = 0
@@ -72,7 +72,7 @@ def transmit(
         for e in range(len(travel)):
             in_burst[e] = bursting(faults, message, first + e, in_burst[e])
     for e in range(len(travel)):
-        travel[e] = instants = fate(faults, message, first + e, in_burst[e], delay[e])
+        travel[e] = instants = fate(faults, message, first + e, in_burst[e], delay[e], loss[e])
         lost += instants == LOST
     return lost
 

@@ -6,7 +6,6 @@ from typing import Any
 from loadside.agents.command import allowed, command
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
-from loadside.agents.devices.actuator import move
 from loadside.agents.disutility import PiecewiseQuadratic, Shape
 from loadside.agents.sensor import reading
 from loadside.basics.draws import two_normals, two_words, uniform
@@ -80,7 +79,7 @@ def deciding(kind: type[Controller], parameter_names: str, load_names: str, shap
 
 
 @cache
-def moving(device_names: str) -> Any:
+def moving(move: Any, device_names: str) -> Any:
     """Return the step of each device, which sums disutility, relief and movement.
 
     `commands` is a ring, with a row for each recent tick.
@@ -97,4 +96,4 @@ def moving(device_names: str) -> Any:
             moved_mw, device.relief_mw = moved_mw + abs(new_mw - device.relief_mw), new_mw
         return disutility, relief_mw, moved_mw
 
-    return kernel(move_all, names)
+    return kernel(move_all, (move.__name__, names))

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from loadside.grid.events import Generation, Imbalance, Ramp, Trip
-from loadside.grid.process import Grid
+from loadside.grid.following import Follower
 from loadside.grid.schema import GridSettings
 
 BARE = {"governors": [], "damping_pu": 0}  # frequency moves by 0.03 Hz for each MW·s
@@ -55,7 +55,7 @@ def test_a_tripped_unit_takes_its_response_with_it_and_agc_turns_to_the_rest(pla
 @given(st.lists(st.integers(0, 50_000), max_size=20))
 def test_stopping_between_ticks_changes_nothing(play, stops):
     whole = play(LOSS, 5, governors=[LIMITED], noise_mw=0.4)
-    grid = Grid(whole.settings, LOSS, 0.1, 50, np.random.default_rng(0))
+    grid = whole.system.start(np.random.default_rng(0))
     for instant in [*sorted(stops), 50_000, 50_000]:
         grid.advance(instant)
     assert grid.deviation_hz == pytest.approx(whole.deviation_hz, abs=1e-10)
@@ -70,7 +70,7 @@ def test_noise_has_its_size_and_is_no_part_of_the_shortfall(play):
 def test_the_grid_alone_meets_the_same_noise_and_leaves_the_run_as_it_was(play):
     table = {"noise_mw": 0.4, "governors": [LIMITED]}
     helped = play(LOSS, relief=lambda grid: -100 * grid.deviation_hz, **table)
-    alone = helped.alone()
+    alone = Follower(helped.system, np.random.default_rng(0)).follow(np.zeros(301))
     for name, trace in play(LOSS, **table).traces.items():
         assert np.array_equal(alone[name], trace)
     assert helped.traces["frequency_hz"].min() > alone["frequency_hz"].min() + 0.2

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from loadside.basics.draws import two_normals, two_words, uniform
+from loadside.basics.draws import stream, two_normals, two_words, uniform
 from loadside.comms.links import Faults, bursting, fate
 from loadside.engines.compiler import kernel
 
@@ -27,10 +27,12 @@ def _fill(key: int, tick: int, first: int, gaussian: bool, out: Any) -> None:
 
 
 @kernel
-def _fill_fates(faults: Faults, first: int, link: int, delay: int, burst: bool, out: Any) -> bool:
+def _fill_fates(
+    faults: Faults, first: int, link: int, delay: int, loss: float, burst: bool, out: Any
+) -> bool:
     for k in range(len(out)):
         burst = bursting(faults, first + k, link, burst)
-        out[k] = fate(faults, first + k, link, burst, delay)
+        out[k] = fate(faults, first + k, link, burst, delay, loss)
     return burst
 
 
@@ -41,13 +43,29 @@ def redraw(values: list[float], key: int, tick: int, loads: slice, *, gaussian: 
     values[loads] = fresh.tolist()
 
 
-def fates(faults: Faults, link: int, delay: int) -> Iterator[int]:
+class MeterDraws:
+    """Every meter's draws for its present tick, in lists that the meters share."""
+
+    def __init__(self, seed: int, count: int, *, misses: bool) -> None:
+        self.normals, self.uniforms = [0.0] * count, [0.0] * count
+        self._noise_key = stream(seed, "sensor noise")
+        self._dropout_key = stream(seed, "sensor dropout")
+        self._misses = misses
+
+    def redraw(self, tick: int, loads: slice) -> None:
+        """Draw for some loads' tick."""
+        redraw(self.normals, self._noise_key, tick, loads, gaussian=True)
+        if self._misses:
+            redraw(self.uniforms, self._dropout_key, tick, loads, gaussian=False)
+
+
+def fates(faults: Faults, link: int, delay: int, loss: float) -> Iterator[int]:
     """Yield what becomes of one link's messages, one by one."""
 
     def blocks() -> Iterator[Any]:
         block, burst = np.empty(_BLOCK, dtype=np.int32), False
         for first in count(0, _BLOCK):
-            burst = _fill_fates(faults, first, link, delay, burst, block)
+            burst = _fill_fates(faults, first, link, delay, loss, burst, block)
             yield block.data
 
     return chain.from_iterable(blocks())

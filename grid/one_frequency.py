@@ -1,0 +1,154 @@
+"""A grid with one frequency, which every load sees."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from loadside.basics.arrays import Floats
+from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.grid.circuit import FREQUENCY, IMBALANCE, INFERRED, NOISE, RELIEF, SLOPE
+from loadside.grid.events import GridEvent, Imbalance, Measured
+from loadside.grid.interface import TRACES, Grid, PowerSystem
+from loadside.grid.motion import Motion, looks_per_tick
+from loadside.grid.noise import Noise
+from loadside.grid.plant import steady_state
+from loadside.grid.schedule import Schedule
+from loadside.grid.schema import GridSettings
+
+# A diverging run is held here, well short of overflow in whatever reads it.
+_RUNAWAY_HZ = 1e6
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OneFrequency(PowerSystem):
+    """The swing equation with its units, and what befalls them.
+
+    Where ticks are long, its signal `between_hz` is the frequency at even steps of at most 0.1 s
+    since the tick before.
+    """
+
+    step_s: float
+    ticks: int
+    schedule: Schedule
+    inferred_mw: Floats  # a recording's change in generation, held over each tick
+
+    def start(self, noise: np.random.Generator | None) -> "MovingMass":
+        return MovingMass(self, noise)
+
+
+def one_frequency(
+    settings: GridSettings,
+    events: Sequence[GridEvent | Imbalance | Measured],
+    step_s: float,
+    ticks: int,
+) -> OneFrequency:
+    """Schedule the events, and infer the imbalance behind a recording."""
+    timed = [event for event in events if not isinstance(event, Measured)]
+    schedule = Schedule(settings, timed, step_s / INSTANTS_PER_TICK)
+    recordings = [event for event in events if isinstance(event, Measured)]
+    if len(recordings) > 1:
+        raise ValueError(f"a run can replay one recording, not {len(recordings)}")
+
+    inferred_mw, start_hz = np.zeros(ticks + 1), 0.0
+    notes: list[str] = []
+    warnings: list[str] = []
+    if recordings:
+        from loadside.grid.inference import infer  # SciPy's solvers are slow to import
+
+        inference = infer(settings, recordings[0], step_s, ticks)
+        inferred_mw, start_hz = inference.change_mw, inference.start_hz
+        notes += inference.notes
+        warnings += inference.warnings
+    for event in timed:
+        at_s = np.min(event.time_s) if isinstance(event, Imbalance) else event.at_s
+        if at_s / step_s > ticks + 0.5 / INSTANTS_PER_TICK:
+            warnings.append(f"The event at {at_s:.10g} s comes after the end of the run.")
+
+    return OneFrequency(
+        settings=settings,
+        signals=dict.fromkeys(TRACES, 1) | {"between_hz": looks_per_tick(step_s) - 1},
+        start_hz=start_hz,
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+        step_s=step_s,
+        ticks=ticks,
+        schedule=schedule,
+        inferred_mw=inferred_mw,
+    )
+
+
+class MovingMass(Grid):
+    """One run of a grid whose machines all turn as one."""
+
+    def __init__(self, system: OneFrequency, noise: np.random.Generator | None) -> None:
+        self._system = system
+        self._noise = Noise(system.settings.noise_mw, noise, system.ticks)
+        self.deviation_hz, self.relief_mw = np.array([system.start_hz]), np.zeros(1)
+        start_hz = system.settings.nominal_hz + system.start_hz
+        self._between_hz = np.full(system.signals["between_hz"], start_hz)
+        state = steady_state(system.settings, system.start_hz)
+        self._motion = Motion(system.settings, state, system.step_s / INSTANTS_PER_TICK)
+        self._runaway: int | None = None
+        self._next_look, self._next_event, self._knot = 0, 0, 0
+        self._arrive()
+
+    def advance(self, to: int) -> None:
+        motion = self._motion
+        if to < motion.now:
+            raise ValueError(f"the grid is at instant {motion.now} and cannot go back to {to}")
+        while motion.now < to and self._runaway is None:
+            before = motion.state
+            before[RELIEF] = self.relief_mw.item()
+            motion.run(min(to, self._next_look, self._next_event))
+            deviation_hz = motion.state.item(FREQUENCY)
+            if not abs(deviation_hz) < _RUNAWAY_HZ:
+                motion.state, self._runaway = before, motion.now
+                return
+            self.deviation_hz[0] = deviation_hz
+            self._arrive()
+
+    def sample(self) -> Floats:
+        motion = self._motion
+        motion.state[RELIEF] = self.relief_mw.item()
+        return np.concatenate([motion.mode.outputs.dot(motion.state), self._between_hz])
+
+    def adopt(self, system: PowerSystem) -> None:
+        assert isinstance(system, OneFrequency)
+        self._system = system
+        self._aim_at(int(np.searchsorted(system.schedule.instants, self._motion.now)))
+        self._arrive()
+
+    def warnings(self) -> list[str]:
+        warnings = self._motion.spells_in_words()
+        if self._runaway is not None:
+            warnings.append(
+                f"Frequency diverged. From {self._runaway * self._motion.instant_s:.10g} s the "
+                "grid's traces are held at their last values, and mean nothing."
+            )
+        return warnings
+
+    def _arrive(self) -> None:
+        """Set the inputs that change at this instant."""
+        motion, system = self._motion, self._system
+        state, now = motion.state, motion.now
+        if now == self._next_look:
+            tick, rest = divmod(now, INSTANTS_PER_TICK)
+            if rest:
+                hz = system.settings.nominal_hz + state[FREQUENCY]
+                self._between_hz[rest // motion.look - 1] = hz
+            else:
+                state[NOISE] = self._noise.ahead_mw(tick)[0]
+                state[INFERRED] = system.inferred_mw[min(tick, system.ticks)]
+            self._next_look += motion.look
+        if now == self._next_event:
+            schedule, knot = system.schedule, self._knot
+            state[IMBALANCE], state[SLOPE] = schedule.change_mw[knot], schedule.slope_mw_per_s[knot]
+            for unit, stored_mws in schedule.trips.get(now, ()):
+                motion.trip(unit, stored_mws)
+            self._aim_at(knot + 1)
+
+    def _aim_at(self, knot: int) -> None:
+        """Make one of the schedule's instants the next to come."""
+        self._knot = knot
+        self._next_event = int(min(self._system.schedule.instants[knot], 2**62))

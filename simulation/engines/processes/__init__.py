@@ -1,0 +1,1 @@
+"""The SimPy engine: a process for the grid, for each load and for each slow device."""

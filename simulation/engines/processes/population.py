@@ -1,0 +1,89 @@
+"""Makes a `Load` of each row of the fleet, with its clock, meter, filter and radio."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import count as counting
+
+import simpy
+
+from loadside.agents.clock import Clock, Tick
+from loadside.agents.estimator import Estimator
+from loadside.agents.load import Load
+from loadside.agents.sensor import Sensor
+from loadside.assembly.control import Control
+from loadside.assembly.loads import Loads
+from loadside.assembly.sensing import Sensing
+from loadside.assembly.timing import Timing
+from loadside.basics.draws import generator, stream
+from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.comms.radio import Channel, Radio
+from loadside.engines.processes.streams import MeterDraws, draw
+
+Wake = Callable[[slice, Tick], Sequence[float]]
+
+
+def clocks(
+    env: simpy.Environment, timing: Timing, count: int, seed: int, wake: Wake
+) -> list[Clock]:
+    """Return each load's clock. Unless they have their own, it is the same one."""
+    if not timing.own_clocks:
+        ticks, wake_all = counting(0, INSTANTS_PER_TICK), partial(wake, slice(0, count))
+        return [Clock(env, INSTANTS_PER_TICK, ticks, timing.step_s, wake_all)] * count
+    own = []
+    for index in range(count):
+        period, instants = timing.clock.schedule(timing.step_s, generator(seed, f"clock {index}"))
+        wake_one = partial(wake, slice(index, index + 1))
+        own.append(Clock(env, period, instants, timing.step_s, wake_one))
+    return own
+
+
+def make_loads(
+    loads: Loads,
+    sensing: Sensing,
+    control: Control,
+    *,
+    clocks: Sequence[Clock],
+    channel: Channel,
+    draws: MeterDraws,
+    nominal_hz: float,
+    seed: int,
+) -> list[Load]:
+    """Return the loads as they are before the first tick."""
+    fleet, devices, sensor = loads.fleet, loads.devices, sensing.sensor
+    own_draw = partial(draw, stream(seed, "controller draws"))
+    # Slots for the controller's state, so that a misspelt name is an error.
+    kind = type("Load", (Load,), {"__slots__": tuple(control.controller.state)})
+    made = []
+    for index, cost in enumerate(fleet.costs):
+        meter = Sensor(
+            noise_hz=sensor.noise_hz,
+            bias_hz=sensing.bias_hz.item(index),
+            resolution_hz=sensor.resolution_hz,
+            dropout=sensor.dropout,
+            place=loads.place.item(index),
+            index=index,
+            normals=draws.normals,
+            uniforms=draws.uniforms,
+            last_hz=sensing.first_belief.item(0),
+        )
+        load = kind(
+            name=fleet.name(index),
+            index=index,
+            min_mw=fleet.min_mw.item(index),
+            max_mw=fleet.max_mw.item(index),
+            q=fleet.q.item(index),
+            nominal_hz=nominal_hz,
+            acts_at_once=devices is None or devices.constants["ideal"].item(index) > 0,
+            clock=clocks[index],
+            sensor=meter,
+            estimator=Estimator(sensing.filters, sensing.first_belief),
+            radio=Radio(channel),
+            update=control.controller.update,
+            prox=cost.prox,
+            marginal=cost.marginal,
+            draw=own_draw,
+        )
+        for name, first in control.start.items():
+            setattr(load, name, first.item(index))
+        made.append(load)
+    return made
