@@ -60,10 +60,11 @@ def say(ax: Axes, text: str) -> Axes:
     return ax
 
 
-def literal(text: object) -> str:
+def literal(text: object, longest: int = 28) -> str:
     """Return a user's text so that matplotlib reads no mathematics in it, and can fit it."""
     shown = "".join(c if c.isprintable() else " " for c in str(text))
-    shown = shown if len(shown) <= 28 else f"{shown[:13]}…{shown[-14:]}"
+    if len(shown) > longest:
+        shown = f"{shown[: longest // 2 - 1]}…{shown[-(longest // 2) :]}"
     return ("\N{ZERO WIDTH SPACE}" * shown.startswith("_") + shown).replace("$", r"\$")
 
 
