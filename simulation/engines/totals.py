@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from loadside.basics.arrays import Flags, Floats
+from loadside.basics.compiler import SUMMING, kernel
 from loadside.basics.rules import rule
-from loadside.engines.compiler import SUMMING, kernel
 
 # One chunk's sums. The duals are summed as offsets from an anchor, its first load's dual, so
 # that duals which are all equal have a spread of exactly 0.

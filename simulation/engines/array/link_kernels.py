@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from loadside.basics.compiler import kernel
 from loadside.basics.rules import round_to
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.averaging import normaliser, same_age_damping, trimmed_mean
 from loadside.comms.links import LOST, Faults, bursting, fate
-from loadside.engines.compiler import kernel
 
 
 @kernel

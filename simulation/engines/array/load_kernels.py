@@ -8,10 +8,10 @@ from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.agents.disutility import PiecewiseQuadratic, Shape
 from loadside.agents.sensor import reading
+from loadside.basics.compiler import SUMMING, callable_when_compiled, kernel
 from loadside.basics.draws import two_normals, two_words, uniform
 from loadside.engines.array.intrinsics import multiply
 from loadside.engines.array.rows import row
-from loadside.engines.compiler import SUMMING, callable_when_compiled, kernel
 
 COST = "min_mw max_mw q q_down"
 _SHAPE = " ".join(Shape._fields)

@@ -22,8 +22,8 @@ from numba.extending import (
 )
 
 from loadside.agents.disutility import PiecewiseQuadratic
+from loadside.basics.compiler import OPTIONS
 from loadside.basics.draws import uniform
-from loadside.engines.compiler import OPTIONS
 
 _Type: Any = types.Type
 _Model: Any = models.StructModel

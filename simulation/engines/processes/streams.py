@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from loadside.basics.compiler import kernel
 from loadside.basics.draws import stream, two_normals, two_words, uniform
 from loadside.comms.links import Faults, bursting, fate
-from loadside.engines.compiler import kernel
 
 _BLOCK = 128
 
