@@ -21,7 +21,7 @@ class Load:
         """Measure, estimate, exchange, update, act."""
         while True:
             self.tick = tick = yield self.clock.next_tick()
-            self.deviation_hz = self.sensor.measure(tick.deviation_hz)
+            self.deviation_hz = self.sensor.measure(tick.deviation_hz, tick.interval_s)
             self.estimate_mw = self.estimator.update(self.deviation_hz, tick.interval)
 
             self.radio.send(self, tick.number, tick.instant)

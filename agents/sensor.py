@@ -1,5 +1,6 @@
 """A load's frequency meter."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,18 +19,35 @@ class SensorSettings(Settings):
     )
     resolution_hz: float = Field(0, ge=0, le=10, description="The step to which it rounds.")
     delay_s: float = Field(0, ge=0, description="Age of each reading: whole ticks.")
+    filter_s: float | None = Field(
+        None,
+        ge=0,
+        le=3600,
+        description="Time constant of its low-pass filter. If left out, it has none on a grid of "
+        "one frequency.",
+    )
     dropout: float = Field(
         0, ge=0, le=1, description="Share of readings missed. The meter repeats its last one."
     )
 
 
+def low_pass_memory(filter_s: float, interval_s: float) -> float:
+    """Return the share of its last output that a low-pass still holds after an interval."""
+    return math.exp(-interval_s / filter_s) if filter_s else 0.0
+
+
 @rule
-def reading(
-    deviation_hz: float, error_hz: float, resolution_hz: float, missed: bool, last_hz: float
-) -> float:
+def low_pass(sensed_hz: float, last_hz: float, memory: float) -> float:
+    """Return the next output of a first-order filter."""
+    return sensed_hz + memory * (last_hz - sensed_hz)
+
+
+@rule
+def reading(sensed_hz: float, resolution_hz: float, missed: bool, last_hz: float) -> float:
     """Return what a meter shows, as a deviation from the nominal frequency."""
-    shown_hz = deviation_hz + error_hz
-    return last_hz if missed else round_to(shown_hz, resolution_hz) if resolution_hz else shown_hz
+    if missed:
+        return last_hz
+    return round_to(sensed_hz, resolution_hz) if resolution_hz else sensed_hz
 
 
 @dataclass(slots=True)
@@ -40,17 +58,21 @@ class Sensor:
     bias_hz: float
     resolution_hz: float
     dropout: float
+    filter_s: float
     place: int  # where on the grid it is
     index: int
     normals: list[float]
     uniforms: list[float]
     last_hz: float
+    filtered_hz: float
 
-    def measure(self, deviations_hz: Sequence[float]) -> float:
+    def measure(self, deviations_hz: Sequence[float], interval_s: float) -> float:
         """Take a reading, given the frequency at each of the grid's places."""
         error_hz = self.bias_hz + self.noise_hz * self.normals[self.index]
+        sensed_hz = deviations_hz[self.place] + error_hz
+        if self.filter_s:
+            memory = low_pass_memory(self.filter_s, interval_s)
+            self.filtered_hz = sensed_hz = low_pass(sensed_hz, self.filtered_hz, memory)
         missed = self.dropout > 0 and self.uniforms[self.index] < self.dropout
-        self.last_hz = hz = reading(
-            deviations_hz[self.place], error_hz, self.resolution_hz, missed, self.last_hz
-        )
+        self.last_hz = hz = reading(sensed_hz, self.resolution_hz, missed, self.last_hz)
         return hz

@@ -36,7 +36,7 @@ def build_control(
     remarks: Remarks,
 ) -> Control:
     """Tell the controller what it may know before the run."""
-    late_s = sensing.sensor.delay_s + timing.period_s / 2 * timing.stagger
+    late_s = sensing.sensor.delay_s + sensing.filter_s + timing.period_s / 2 * timing.stagger
     if loads.devices:
         late_s += loads.devices.late_s
     setup = Setup(

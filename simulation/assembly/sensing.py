@@ -20,6 +20,7 @@ class Sensing:
 
     sensor: SensorSettings
     delay_ticks: int
+    filter_s: float
     bias_hz: Floats
     filters: Filters
     first_belief: Floats
@@ -46,6 +47,7 @@ def build_sensing(
     return Sensing(
         sensor=sensor,
         delay_ticks=whole_ticks("sensor.delay_s", sensor.delay_s, timing.step_s),
+        filter_s=sensor.filter_s or 0.0,
         bias_hz=bias_hz,
         filters=filters,
         first_belief=first_belief,

@@ -14,6 +14,7 @@ from numba.core.errors import NumbaError
 
 from loadside.agents.command import ControllerError
 from loadside.agents.conditions import Conditions
+from loadside.agents.sensor import low_pass_memory
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator, stream
@@ -67,7 +68,8 @@ class ArrayEngine:
         spans = [slice(a, min(a + CHUNK, count)) for a in range(0, count, CHUNK)]
 
         self.sense = kernels.sensing(
-            len(plan.sensing.first_belief) - 1, not (sensor.resolution_hz or sensor.dropout)
+            len(plan.sensing.first_belief) - 1,
+            not (sensor.resolution_hz or sensor.dropout or plan.sensing.filter_s),
         )
         self.matrix = tuple(plan.sensing.filters[INSTANTS_PER_TICK][1:].ravel().tolist())
         self.belief = np.repeat(plan.sensing.first_belief[:-1, None], count, axis=1)
@@ -75,7 +77,9 @@ class ArrayEngine:
         self.meter = (
             *map(float, (sensor.noise_hz, sensor.resolution_hz, sensor.dropout)),
             dropout_key,
+            low_pass_memory(plan.sensing.filter_s, plan.timing.step_s),
         )
+        self.filtered_hz = self.belief[0].copy()
         columns = {name: first.copy() for name, first in plan.control.start.items()}
         columns |= {"deviation_hz": self.belief[0], "command_mw": np.zeros(count)}
         columns["estimate_mw"] = np.zeros(count)
@@ -177,7 +181,7 @@ class ArrayEngine:
 
     def _sense(self, tick: int, deviation_hz: float, chunk: _Chunk, scratch: _Scratch) -> None:
         """Measure, estimate and send."""
-        rows, now = chunk.rows, (chunk.rows.start, tick, deviation_hz)
+        rows, now = chunk.rows, (chunk.rows.start, tick, deviation_hz, self.filtered_hz[chunk.rows])
         if self.meter[0]:
             size = rows.stop - rows.start
             kernels.draw_normals(

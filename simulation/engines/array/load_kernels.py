@@ -7,7 +7,7 @@ from loadside.agents.command import allowed, command
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.agents.disutility import PiecewiseQuadratic, Shape
-from loadside.agents.sensor import reading
+from loadside.agents.sensor import low_pass, reading
 from loadside.basics.compiler import SUMMING, callable_when_compiled, kernel
 from loadside.basics.draws import two_normals, two_words, uniform
 from loadside.engines.array.intrinsics import multiply
@@ -36,12 +36,15 @@ def sensing(order: int, plain: bool) -> Any:
     """
 
     def sense(matrix: Any, columns: Any, bias_hz: Any, normals: Any, meter: Any, now: Any) -> None:
-        noise_hz, resolution_hz, dropout, dropout_key = meter
-        first, tick, deviation_hz = now
+        noise_hz, resolution_hz, dropout, dropout_key, memory = meter
+        first, tick, deviation_hz, filtered_hz = now
         for i in range(len(bias_hz)):
             missed = not plain and uniform(dropout_key, tick, first + i) < dropout
             error_hz, step_hz = bias_hz[i] + noise_hz * normals[i], 0.0 if plain else resolution_hz
-            hz = reading(deviation_hz, error_hz, step_hz, missed, columns[0][i])
+            sensed_hz = deviation_hz + error_hz
+            if not plain:
+                filtered_hz[i] = sensed_hz = low_pass(sensed_hz, filtered_hz[i], memory)
+            hz = reading(sensed_hz, step_hz, missed, columns[0][i])
             multiply(matrix, columns, i, hz)
 
     return kernel(sense, (order, plain))

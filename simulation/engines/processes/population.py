@@ -60,11 +60,13 @@ def make_loads(
             bias_hz=sensing.bias_hz.item(index),
             resolution_hz=sensor.resolution_hz,
             dropout=sensor.dropout,
+            filter_s=sensing.filter_s,
             place=loads.place.item(index),
             index=index,
             normals=draws.normals,
             uniforms=draws.uniforms,
             last_hz=sensing.first_belief.item(0),
+            filtered_hz=sensing.first_belief.item(0),
         )
         load = kind(
             name=fleet.name(index),
