@@ -26,7 +26,7 @@ from loadside.scenarios.schema.overrides import override
 from loadside.scenarios.schema.own_controller import build_controller
 from loadside.scenarios.schema.sources import read_scenario
 
-MAX_TICKS = 10_000_000
+MAX_TICKS = 30_000_000  # 34 days at 0.1 s
 
 
 class RecordSettings(Settings):
@@ -36,6 +36,12 @@ class RecordSettings(Settings):
         "auto",
         description='Whose traces: a number of loads, evenly spaced, or a list. "auto" keeps all '
         "up to 4 million rows, and otherwise at most 200 loads.",
+    )
+    every_s: float | None = Field(
+        None,
+        gt=0,
+        description="Keep one row in so many seconds: whole ticks. The summary still sees every "
+        "tick. All rows are kept if it is left out.",
     )
     messages: bool = Field(False, description="Keep a row for every message.")
 

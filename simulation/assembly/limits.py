@@ -5,6 +5,7 @@ import math
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.agents.events import Join, Leave, LinkEvent
+from loadside.assembly.timing import whole_ticks
 from loadside.basics.errors import InputError
 from loadside.basics.memory import available_bytes
 from loadside.comms.graph import MAX_EDGES
@@ -65,6 +66,11 @@ def is_banded(scenario: Scenario) -> bool:
     )
 
 
+def kept_every(settings: RecordSettings, step_s: float) -> int:
+    """Return how many ticks there are to each row of the tables."""
+    return whole_ticks("record.every_s", settings.every_s or step_s, step_s, least=1)
+
+
 def recorded_count(settings: RecordSettings, count: int, rows: int) -> int:
     """Return how many loads' traces are kept."""
     choice, affordable = settings.loads, ALL_TRACES_UP_TO_ROWS // rows
@@ -92,7 +98,8 @@ def _memory_needs(
     scenario: Scenario, count: int, ticks: int, links: Links | None
 ) -> dict[str, float]:
     """Return the bytes that each part of a run takes, by the mend that would shrink it."""
-    comms, controller, rows = scenario.comms, scenario.controller, ticks + 1
+    comms, controller = scenario.comms, scenario.controller
+    rows = ticks // kept_every(scenario.record, scenario.step_s) + 1
     simpy = choose_engine(scenario, count, ticks) == "simpy"
     try:
         edges = 0 if is_banded(scenario) and not simpy else comms.expected_edges(count)
@@ -122,7 +129,8 @@ def _memory_needs(
         ),
         "set record.messages = false": scenario.record.messages
         * edges
-        * rows
+        * ticks
         * (500 if simpy else 250),
-        "shorten duration_s": rows * 400,
+        "set record.every_s, or raise it": rows * 400,
+        "shorten duration_s": ticks * 24,
     }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loadside.assembly.limits import recorded_count
+from loadside.assembly.limits import kept_every, recorded_count
 from loadside.assembly.loads import Loads
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.timing import Timing
@@ -20,7 +20,12 @@ class Tracing:
 
     loads: Places
     names: tuple[str, ...]  # the values kept of each of those loads
+    every: int  # the tables keep the ticks that are multiples of this
     messages: bool
+
+    def rows(self, ticks: int) -> int:
+        """Return how many rows are kept of a run that ends at a tick."""
+        return ticks // self.every + 1
 
 
 def build_tracing(
@@ -28,11 +33,12 @@ def build_tracing(
 ) -> Tracing:
     """Choose the loads. `state` names what the controller keeps in each."""
     count = len(loads.fleet)
+    every = kept_every(settings, timing.step_s)
     if isinstance(settings.loads, list):
         with blaming("record.loads"):
             chosen = np.unique(loads.fleet.find(settings.loads))
     else:
-        kept = recorded_count(settings, count, timing.ticks + 1)
+        kept = recorded_count(settings, count, timing.ticks // every + 1)
         chosen = np.linspace(0, count - 1, kept).round().astype(np.intp)
         if settings.loads == "auto" and kept < count:
             remarks.notes.append(
@@ -43,4 +49,6 @@ def build_tracing(
     if loads.devices:
         names += ["command_mw", *loads.devices.traced]
     names += state
-    return Tracing(loads=chosen, names=tuple(dict.fromkeys(names)), messages=settings.messages)
+    return Tracing(
+        loads=chosen, names=tuple(dict.fromkeys(names)), every=every, messages=settings.messages
+    )

@@ -53,7 +53,7 @@ class Recorder:
         self.size = min(ticks + 1, BLOCK_VALUES // (system.width + len(Totals._fields)) + 1)
         self.samples = np.empty((system.width, self.size))
         self.totals = np.empty((len(Totals._fields), self.size))
-        self.loads = np.empty((len(tracing.names), ticks + 1, len(tracing.loads)))
+        self.loads = np.empty((len(tracing.names), tracing.rows(ticks), len(tracing.loads)))
         self.last_tick = -1
         self._first_held = 0
 
@@ -78,4 +78,5 @@ class Recorder:
 
     def load_traces(self) -> dict[str, Floats]:
         """Return the kept loads' values so far, by name."""
-        return dict(zip(self._tracing.names, self.loads[:, : self.last_tick + 1], strict=True))
+        rows = self._tracing.rows(self.last_tick)
+        return dict(zip(self._tracing.names, self.loads[:, :rows], strict=True))

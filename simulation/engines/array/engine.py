@@ -156,9 +156,12 @@ class ArrayEngine:
         recorder.samples[:, tick % recorder.size] = self.grid.sample()
         columns = self.device_state | self.columns
         for name, trace in zip(self.plan.tracing.names, recorder.loads, strict=True):
-            trace[tick] = columns[name][kept]
+            row, between = divmod(tick, self.plan.tracing.every)
+            if between:
+                break
+            trace[row] = columns[name][kept]
             if name == "dual" and self.plan.script.forces_relief:
-                trace[tick, ~self.conditions.present[kept]] = np.nan
+                trace[row, ~self.conditions.present[kept]] = np.nan
         recorder.written(tick)
 
     def _share(

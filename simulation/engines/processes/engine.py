@@ -142,10 +142,10 @@ class SimPyEngine:
 
     def _record_loads(self, tick: int, known: dict[str, Floats]) -> None:
         tracing = self.plan.tracing
-        if len(tracing.loads):
+        if len(tracing.loads) and tick % tracing.every == 0:
             for name, trace in zip(tracing.names, self.recorder.loads, strict=True):
                 column = known[name] if name in known else self._column(name)
-                trace[tick] = column[tracing.loads]
+                trace[tick // tracing.every] = column[tracing.loads]
 
     def _relief_by_place(self) -> Floats:
         self._given_mw = self._column("relief_mw")
