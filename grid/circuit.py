@@ -6,10 +6,12 @@ that result are linear, and hold until one of those comparisons comes out differ
 """
 
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from loadside.basics.arrays import Floats
+from loadside.basics.rules import rule
 
 Signal = Floats
 Remark = tuple[str, str]  # a subject, and what is said of it
@@ -19,10 +21,13 @@ Remark = tuple[str, str]  # a subject, and what is said of it
 FREQUENCY, ONE, RELIEF, IMBALANCE, SLOPE, INFERRED, NOISE = range(7)
 FIRST_FREE = 7
 
-# A signal within rounding of zero must not flip a comparison back and forth.
-MARGIN = 1e-12
-
 UNLIMITED = (-inf, inf)
+
+
+@rule
+def is_positive(value: Any) -> Any:
+    """A signal within rounding of zero must not flip a comparison back and forth."""
+    return value > 1e-12
 
 
 class Circuit:
@@ -61,7 +66,7 @@ class Circuit:
     def positive(self, signal: Signal) -> bool:
         """Return whether a signal is above zero now, and watch for that to change."""
         self.comparisons.append(signal)
-        return bool(signal.dot(self.state) > MARGIN)
+        return bool(is_positive(signal.dot(self.state)))
 
     def clip(self, signal: Signal, low: float, high: float, remark: str = "") -> Signal:
         """Hold a signal between two bounds."""

@@ -3,7 +3,9 @@
 import numpy as np
 
 from loadside.basics.arrays import Floats
+from loadside.basics.compiler import kernel
 from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.grid.coasting import Coast, coast_to
 from loadside.grid.interface import PowerSystem
 
 
@@ -20,10 +22,27 @@ class Follower:
 
     def follow(self, relief_mw: Floats) -> dict[str, Floats]:
         """Play the next ticks, with one value of relief each, and return their signals."""
+        grid, first, relief_mw = self.grid, self._next_tick, np.array(relief_mw, dtype=float)
         samples = np.empty((self.system.width, len(relief_mw)))
-        for row, given_mw in enumerate(relief_mw):
-            self.grid.advance((self._next_tick + row) * INSTANTS_PER_TICK)
-            self.grid.relief_mw[:] = given_mw * self._shares
-            samples[:, row] = self.grid.sample()
+        column = 0
+        while column < len(relief_mw):
+            grid.advance((first + column) * INSTANTS_PER_TICK)
+            if coast := grid.coast():
+                column = _coast_along(coast, relief_mw, samples, column)
+                grid.resume(coast, first + column)
+            grid.relief_mw[:] = relief_mw[column] * self._shares
+            samples[:, column] = grid.sample()
+            column += 1
         self._next_tick += len(relief_mw)
         return self.system.named(samples)
+
+
+@kernel
+def _coast_along(coast: Coast, relief_mw: Floats, samples: Floats, column: int) -> int:
+    """Go as far as the coast and the relief last, and return the column that is reached."""
+    tick = coast.first
+    while column + 1 < len(relief_mw):
+        if not coast_to(coast, tick + 1, relief_mw[column], samples, column):
+            break
+        tick, column = tick + 1, column + 1
+    return column

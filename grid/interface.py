@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from loadside.basics.arrays import Floats
+from loadside.grid.coasting import Coast
 from loadside.grid.schema import GridSettings
 
 # The signals that every grid gives first, in this order.
@@ -41,6 +42,14 @@ class Grid(ABC):
     @abstractmethod
     def warnings(self) -> list[str]:
         """Return what has gone wrong so far."""
+
+    def coast(self) -> Coast | None:
+        """Return what lets compiled code take the coming ticks by itself, if it can."""
+        return None
+
+    def resume(self, coast: Coast, tick: int) -> None:
+        """Take over again, at the tick to which compiled code has brought a coast."""
+        raise NotImplementedError("a grid that offers a coast must also resume from it")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
+from typing import Self
 
 import numpy as np
 from scipy.linalg import expm
 
 from loadside.basics.arrays import Floats
 from loadside.basics.time import INSTANTS_PER_TICK
-from loadside.grid.circuit import MARGIN, Circuit, Remark
+from loadside.grid.circuit import Circuit, Remark, is_positive
+from loadside.grid.coasting import Stride
 from loadside.grid.plant import wire
 from loadside.grid.schema import GridSettings
 
@@ -57,7 +60,7 @@ class Mode:
 
     def outcomes(self, state: Floats) -> bytes:
         """Return how each of the mode's comparisons comes out in a state."""
-        outcomes: bytes = (self.comparisons.dot(state) > MARGIN).tobytes()
+        outcomes: bytes = is_positive(self.comparisons.dot(state)).tobytes()
         return outcomes
 
 
@@ -74,6 +77,31 @@ class Motion:
         self._spells: dict[Remark, tuple[int, int]] = {}
         self._entered = 0
         self.mode = self._derive()
+
+    def twin(self) -> Self:
+        """Return a motion that starts as this unmoved one does, without deriving it again."""
+        twin, mode = copy(self), copy(self.mode)
+        if len(self.state) <= _LARGE:
+            self.step(self.look)
+        mode.steps, mode.successors = dict(self.mode.steps), {}
+        twin.state, twin.mode, twin._modes = self.state.copy(), mode, {mode.expected: mode}
+        return twin
+
+    def stride(self, looked_hz: Floats) -> Stride | None:
+        """Return the present mode for compiled code, which then changes `state` in place.
+
+        A large plant has none, since BLAS steps it faster.
+        """
+        if len(self.state) > _LARGE:
+            return None
+        return Stride(
+            state=self.state,
+            step=self.step(self.look),
+            comparisons=self.mode.comparisons,
+            expected=np.frombuffer(self.mode.expected, dtype=bool),
+            looked_hz=looked_hz,
+            trial=np.empty((3, max(len(self.state), len(looked_hz)))),
+        )
 
     def run(self, to: int) -> None:
         """Integrate to an instant, with the inputs held."""
@@ -98,7 +126,7 @@ class Motion:
                 half = self.step(span // 2)
                 step = half @ half
             else:
-                step = expm(mode.rates * (span * self.instant_s))
+                step = np.ascontiguousarray(expm(mode.rates * (span * self.instant_s)))
                 still = ~mode.rates.any(axis=1)
                 step[still] = np.eye(len(step))[still]  # inputs and pins must not creep
             self._make_room(step.nbytes)

@@ -1,13 +1,16 @@
 """A grid with one frequency, which every load sees."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from loadside.basics.arrays import Floats
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.circuit import FREQUENCY, IMBALANCE, INFERRED, NOISE, RELIEF, SLOPE
+from loadside.grid.coasting import RUNAWAY_HZ, Coast
 from loadside.grid.events import GridEvent, Imbalance, Measured
 from loadside.grid.interface import TRACES, Grid, PowerSystem
 from loadside.grid.motion import Motion, looks_per_tick
@@ -15,9 +18,6 @@ from loadside.grid.noise import Noise
 from loadside.grid.plant import steady_state
 from loadside.grid.schedule import Schedule
 from loadside.grid.schema import GridSettings
-
-# A diverging run is held here, well short of overflow in whatever reads it.
-_RUNAWAY_HZ = 1e6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,6 +35,24 @@ class OneFrequency(PowerSystem):
 
     def start(self, noise: np.random.Generator | None) -> "MovingMass":
         return MovingMass(self, noise)
+
+    @cached_property
+    def at_rest(self) -> Motion:
+        """The plant before the first tick, of which each run takes a twin."""
+        state = steady_state(self.settings, self.start_hz)
+        return Motion(self.settings, state, self.step_s / INSTANTS_PER_TICK)
+
+    @cached_property
+    def knot_ticks(self) -> Floats:
+        """The schedule's instants, in ticks."""
+        return self.schedule.instants / INSTANTS_PER_TICK
+
+    @cached_property
+    def halts(self) -> Floats:
+        """When, in ticks, a coast must have ended: at trips, events between ticks, and the end."""
+        between = self.knot_ticks[:-1][self.knot_ticks[:-1] % 1 > 0]
+        trips = np.array(list(self.schedule.trips)) / INSTANTS_PER_TICK
+        return np.sort(np.concatenate([between, trips, [self.ticks + 1]]))
 
 
 def one_frequency(
@@ -85,10 +103,8 @@ class MovingMass(Grid):
         self._system = system
         self._noise = Noise(system.settings.noise_mw, noise, system.ticks)
         self.deviation_hz, self.relief_mw = np.array([system.start_hz]), np.zeros(1)
-        start_hz = system.settings.nominal_hz + system.start_hz
-        self._between_hz = np.full(system.signals["between_hz"], start_hz)
-        state = steady_state(system.settings, system.start_hz)
-        self._motion = Motion(system.settings, state, system.step_s / INSTANTS_PER_TICK)
+        self._looked_hz = np.full(looks_per_tick(system.step_s), system.start_hz)
+        self._motion = system.at_rest.twin()
         self._runaway: int | None = None
         self._next_look, self._next_event, self._knot = 0, 0, 0
         self._arrive()
@@ -102,7 +118,7 @@ class MovingMass(Grid):
             before[RELIEF] = self.relief_mw.item()
             motion.run(min(to, self._next_look, self._next_event))
             deviation_hz = motion.state.item(FREQUENCY)
-            if not abs(deviation_hz) < _RUNAWAY_HZ:
+            if not abs(deviation_hz) < RUNAWAY_HZ:
                 motion.state, self._runaway = before, motion.now
                 return
             self.deviation_hz[0] = deviation_hz
@@ -111,7 +127,36 @@ class MovingMass(Grid):
     def sample(self) -> Floats:
         motion = self._motion
         motion.state[RELIEF] = self.relief_mw.item()
-        return np.concatenate([motion.mode.outputs.dot(motion.state), self._between_hz])
+        between_hz = self._system.settings.nominal_hz + self._looked_hz[:-1]
+        return np.concatenate([motion.mode.outputs.dot(motion.state), between_hz])
+
+    def coast(self) -> Coast | None:
+        system, motion = self._system, self._motion
+        tick = motion.now // INSTANTS_PER_TICK
+        if self._runaway is not None or not (stride := motion.stride(self._looked_hz)):
+            return None
+        noise_mw = self._noise.ahead_mw(tick)
+        halt = system.halts.item(system.halts.searchsorted(tick, side="right"))
+        return Coast(
+            stride=stride,
+            first=tick,
+            last=min(math.ceil(halt), tick + len(noise_mw)) - 1,
+            noise_mw=noise_mw,
+            inferred_mw=system.inferred_mw[tick:],
+            knot_ticks=system.knot_ticks,
+            knot_mw=system.schedule.change_mw,
+            knot_mw_per_s=system.schedule.slope_mw_per_s,
+            knots_passed=np.array([float(self._knot)]),
+            outputs=motion.mode.outputs,
+            nominal_hz=float(system.settings.nominal_hz),
+        )
+
+    def resume(self, coast: Coast, tick: int) -> None:
+        motion = self._motion
+        motion.now = tick * INSTANTS_PER_TICK
+        self.deviation_hz[0] = motion.state[FREQUENCY]
+        self._next_look = motion.now + motion.look
+        self._aim_at(int(coast.knots_passed.item()))
 
     def adopt(self, system: PowerSystem) -> None:
         assert isinstance(system, OneFrequency)
@@ -135,8 +180,7 @@ class MovingMass(Grid):
         if now == self._next_look:
             tick, rest = divmod(now, INSTANTS_PER_TICK)
             if rest:
-                hz = system.settings.nominal_hz + state[FREQUENCY]
-                self._between_hz[rest // motion.look - 1] = hz
+                self._looked_hz[rest // motion.look - 1] = state[FREQUENCY]
             else:
                 state[NOISE] = self._noise.ahead_mw(tick)[0]
                 state[INFERRED] = system.inferred_mw[min(tick, system.ticks)]

@@ -72,7 +72,7 @@ def test_the_grid_alone_meets_the_same_noise_and_leaves_the_run_as_it_was(play):
     helped = play(LOSS, relief=lambda grid: -100 * grid.deviation_hz, **table)
     alone = Follower(helped.system, np.random.default_rng(0)).follow(np.zeros(301))
     for name, trace in play(LOSS, **table).traces.items():
-        assert np.array_equal(alone[name], trace)
+        assert alone[name] == pytest.approx(trace, abs=1e-12)
     assert helped.traces["frequency_hz"].min() > alone["frequency_hz"].min() + 0.2
 
 

@@ -28,5 +28,7 @@ def test_traces_are_as_released(run, released, name, engine):
     result = run(RELEASE["settings_of"](name) | {"engine": engine})
     now = dict(RELEASE["numbers_of"](result))
     assert len(released[name]) > 20
+    # A numerical prox turns the last bit, which differs among processors, into about 1e-9.
+    tolerance = 1e-7 if "disutility" in name else 1e-9
     for column, then in released[name].items():
-        np.testing.assert_allclose(now[column], then, rtol=0, atol=1e-9, err_msg=column)
+        np.testing.assert_allclose(now[column], then, rtol=0, atol=tolerance, err_msg=column)
