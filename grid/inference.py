@@ -8,8 +8,11 @@ from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq
 
 from loadside.basics.arrays import Floats
+from loadside.basics.compiler import kernel
+from loadside.basics.rules import rule
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.circuit import FREQUENCY, INFERRED
+from loadside.grid.coasting import Stride, dot, take_stride
 from loadside.grid.events import Measured
 from loadside.grid.linear import linear_model
 from loadside.grid.motion import Mode, Motion
@@ -19,6 +22,7 @@ from loadside.grid.schema import GridSettings
 
 _PROMISED_HZ = 0.002
 _AIM_HZ = 1e-6
+_BLOCK_TICKS = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,22 +58,24 @@ def infer(grid: GridSettings, measured: Measured, step_s: float, ticks: int) -> 
     curve = PchipInterpolator(
         np.r_[time_s[0] - 1, time_s, time_s[-1] + 1], np.pad(deviation_hz, 1, mode="edge")
     )
-    tick_s = np.arange(ticks + 2) * step_s
-    target_hz = curve(tick_s.clip(time_s[0], time_s[-1]))
+    start_hz = float(curve(np.clip(0, time_s[0], time_s[-1])))
     covered = int(np.clip(np.ceil(time_s[-1] / step_s - 1e-6), 0, ticks)) + 1
-
-    motion = Motion(grid, steady_state(grid, target_hz[0]), step_s / INSTANTS_PER_TICK)
-    change_mw, reached_hz = np.empty(ticks + 1), target_hz.copy()
-    for tick in range(covered):
-        change_mw[tick] = _steer(motion, target_hz[tick + 1])
-        reached_hz[tick + 1] = motion.state[FREQUENCY]
+    motion = Motion(grid, steady_state(grid, start_hz), step_s / INSTANTS_PER_TICK)
+    change_mw, traced_hz = np.empty(ticks + 1), deviation_hz.copy()
+    for first in range(0, covered, _BLOCK_TICKS):
+        end = min(first + _BLOCK_TICKS, covered)
+        tick_s = np.arange(first, end + 1) * step_s
+        path_hz = curve(tick_s.clip(time_s[0], time_s[-1]))
+        _steer_along(motion, path_hz, change_mw[first:end])
+        samples = slice(*np.searchsorted(time_s, tick_s[[0, -1]]))
+        traced_hz[samples] = np.interp(time_s[samples], tick_s, path_hz)
     change_mw[covered:] = change_mw[covered - 1]
 
     notes = []
     if covered <= ticks:
         notes.append(f"The recording ends at {time_s[-1]:.10g} s; its last imbalance is then held.")
-    within = (time_s >= 0) & (time_s <= tick_s[ticks])
-    miss_hz = abs(np.interp(time_s, tick_s, reached_hz) - deviation_hz) * within
+    within = (time_s >= 0) & (time_s <= ticks * step_s)
+    miss_hz = abs(traced_hz - deviation_hz) * within
     warnings = []
     if miss_hz.max() > _PROMISED_HZ:
         finer_s = _matching_step(curve, time_s[within], step_s)
@@ -84,14 +90,49 @@ def infer(grid: GridSettings, measured: Measured, step_s: float, ticks: int) -> 
             "imbalance, which the fleet then meets even where its own run does not trip. To see "
             "if a fleet avoids the trip, replay without grid.shedding, and end before the trip."
         )
-    return Inference(float(target_hz[0]), change_mw, notes, warnings)
+    return Inference(start_hz, change_mw, notes, warnings)
+
+
+def _steer_along(motion: Motion, path_hz: Floats, change_mw: Floats) -> None:
+    """Find each tick's imbalance. `path_hz` has the aims, and is left with what was reached."""
+    path_hz[0] = motion.state[FREQUENCY]
+    looked_hz, tick = np.empty(INSTANTS_PER_TICK // motion.look), 0
+    while tick < len(change_mw):
+        if stride := motion.stride(looked_hz):
+            row = motion.step(INSTANTS_PER_TICK)[FREQUENCY]
+            taken = _stride_along(stride, row, path_hz[tick + 1 :], change_mw[tick:])
+            motion.now += taken * INSTANTS_PER_TICK
+            tick += taken
+        if tick < len(change_mw):
+            change_mw[tick] = _steer(motion, path_hz[tick + 1])
+            tick += 1
+            path_hz[tick] = motion.state[FREQUENCY]
+
+
+@rule
+def _needed_mw(row: Floats, state: Floats, target_hz: float) -> float:
+    """Return the imbalance that ends a tick at a frequency, if nothing switches."""
+    return float(state[INFERRED] + (target_hz - dot(row, state)) / row[INFERRED])
+
+
+@kernel
+def _stride_along(stride: Stride, row: Floats, target_hz: Floats, change_mw: Floats) -> int:
+    """Steer until something switches, and return how many ticks were taken."""
+    state = stride.state
+    for tick in range(len(change_mw)):
+        before_mw = state[INFERRED]
+        state[INFERRED] = change_mw[tick] = _needed_mw(row, state, target_hz[tick])
+        if not take_stride(stride):
+            state[INFERRED] = before_mw
+            return tick
+    return len(change_mw)
 
 
 def _steer(motion: Motion, target_hz: float) -> float:
     """Advance a tick under the imbalance that ends it at a frequency, and return that."""
     row = motion.step(INSTANTS_PER_TICK)[FREQUENCY]
     hz_per_mw, state = row[INFERRED], motion.state
-    guess: float = state[INFERRED] + (target_hz - row.dot(state)) / hz_per_mw
+    guess = _needed_mw(row, state, target_hz)
     miss = partial(_miss, motion, state, motion.mode, motion.now, target_hz)
     error = miss(guess)
     if abs(error) <= _AIM_HZ:
