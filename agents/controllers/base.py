@@ -1,15 +1,18 @@
 """What every controller is, built in or the user's own."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+from pydantic import PydanticUserError
 
 from loadside.agents.fleet import Fleet
 from loadside.agents.load import Load
 from loadside.agents.optimum import Optimum
 from loadside.basics.arrays import Floats
+from loadside.basics.errors import InputError
 from loadside.basics.settings import Settings
 from loadside.comms.averaging import Mean
 
@@ -34,7 +37,31 @@ class Setup:
         return 0.5 / (1 + self.late_ticks)
 
 
-class Controller(Settings):
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(Settings)
+
+
+class _Declaration(ModelMetaclass):
+    """Puts a parameter with no type into our words. pydantic finds it as the class is made."""
+
+    def __new__(cls, name: str, *parts: Any, **options: Any) -> Any:
+        try:
+            kind: Any = super().__new__(cls, name, *parts, **options)
+        except PydanticUserError as error:
+            if error.code not in ("model-field-missing-annotation", "model-field-overridden"):
+                raise
+            raise InputError(
+                f"the controller {name} has a parameter with no type: "
+                "give each parameter a type, as in `gain: float = 0.5`"
+            ) from None
+        # pydantic looked for the types that annotations name here, and not where the class is.
+        kind.model_rebuild(raise_errors=False, _types_namespace=sys._getframe(1).f_locals)
+        return kind
+
+
+class Controller(Settings, metaclass=_Declaration):
     """The rule by which each load decides its relief.
 
     Subclass it, declare parameters as annotated attributes, and write `update`.

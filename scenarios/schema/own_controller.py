@@ -68,7 +68,7 @@ def _check_declarations(kind: type[Controller]) -> None:
     for name in kind.state:
         if name in _TAKEN or not str(name).isidentifier() or keyword.iskeyword(name):
             raise refuse(f"cannot have a state called {name!r}: choose another name")
-    if not isinstance(kind.sends, tuple | list) or len(set(kind.sends)) < len(kind.sends):
+    if not isinstance(kind.sends, tuple | list) or len({*map(str, kind.sends)}) < len(kind.sends):
         raise refuse('needs sends as a tuple of different names, such as ("dual",)')
     for name in kind.sends:
         if name not in (known := [*_SENDABLE, *kind.state]):

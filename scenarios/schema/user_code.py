@@ -11,8 +11,6 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from pydantic import PydanticUserError
-
 from loadside.basics.errors import InputError
 from loadside.scenarios.schema import problems
 
@@ -37,11 +35,9 @@ def find(reference: str | Reference, key: str) -> Any:
     try:
         file = next(filter(Path.is_file, files), None)
         module = _import_file(file) if file else _import_module(module_name, folders)
+    except InputError as error:
+        raise InputError(f"{key}: in {module_name}, {error}") from None
     except Exception as error:
-        if isinstance(error, PydanticUserError) and error.code == "model-field-missing-annotation":
-            raise InputError(
-                f"{key}: in {module_name}, give each parameter a type, as in `gain: float = 0.5`"
-            ) from error
         raise InputError(
             f"{key}: {module_name} cannot be imported ({type(error).__name__}: {error}): "
             "mend it, or put it beside the scenario"

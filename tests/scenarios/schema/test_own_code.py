@@ -129,3 +129,27 @@ def test_own_disutility_gives_the_run_of_its_closed_form(run):
     settings = SHORT | {"controller.rho": "auto", "fleet.count": 4}
     own = run(settings | {"fleet.disutility": lambda x, load: load.q * x * x / 2})
     pd.testing.assert_frame_equal(own.system, run(settings).system, rtol=0, atol=1e-3)
+
+
+def test_a_parameter_with_no_type_is_refused_where_the_class_is_written():
+    with pytest.raises(InputError, match="Slip has a parameter with no type"):
+
+        class Slip(Controller):
+            gain = 0.1
+
+    with pytest.raises(InputError, match="give each parameter a type"):
+
+        class Retuned(Ascent):
+            gain = 0.1
+
+
+def test_an_annotation_may_name_a_type_of_the_function_round_the_class():
+    Gain = float
+
+    class Local(Controller):
+        gain: "Gain" = 0.1
+
+    def elsewhere():
+        return Local(gain="2")
+
+    assert elsewhere().gain == 2
