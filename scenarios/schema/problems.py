@@ -32,7 +32,7 @@ def explain(error: ValidationError, model: layout.Model, given: Any, prefix: str
         key = ".".join(map(str, [prefix, *path] if prefix else path))
         kind, message = problem["type"], problem["msg"]
         if kind == "extra_forbidden" and owner:
-            wants[f"{key} is not a setting"] = [_unknown_key(str(path[-1]), owner, model)]
+            wants[f"{key} is not a setting"] = [_unknown_key(path, owner, model, given)]
         elif kind == "missing":
             wants[f"{key} is missing"] = ["add it"]
         elif (
@@ -87,29 +87,45 @@ def _locate(
     return path, options, owner, value
 
 
-def _unknown_key(key: str, owner: layout.Model, root: layout.Model) -> str:
+def _unknown_key(path: list[int | str], owner: layout.Model, root: layout.Model, given: Any) -> str:
+    """Say where the key does exist. In another table it may mean something else."""
+    key = str(path[-1])
+    table = ".".join(part for part in path[:-1] if isinstance(part, str))
     homes = dict(_homes(key, root, ""))
     near = suggest(key, owner.model_fields)
     if near and not homes:
         return near
-    keys = f"the keys here are {', '.join(owner.model_fields) or 'none'}"
-    if not homes:
-        return keys
-    return f"it belongs to {' or '.join(list(homes)[:3])}; {keys}"
+    advice = []
+    if table in homes:
+        advice.append(f"it belongs to {table}{homes[table]}")
+    elif others := [f"{place}{which}" for place, which in homes.items() if place]:
+        lead = f"there is another {key} in" if table else "it belongs to"
+        advice.append(f"{lead} {', or '.join(others[:3])}")
+    # TOML puts a key in the table above it, so one meant for the run can stray into any table.
+    if "" in homes and key not in given:
+        advice.append(f"the whole run's {key} goes at the top level, above the first [table]")
+    return "; ".join([*advice, f"the keys here are {', '.join(owner.model_fields) or 'none'}"])
 
 
-def _homes(key: str, model: layout.Model, place: str) -> Iterator[tuple[str, None]]:
-    """Yield the tables, and their variants, that do have a key."""
-    if key in model.model_fields:
-        yield place or "the top level, above the first [table]", None
+def _homes(key: str, model: layout.Model, place: str) -> Iterator[tuple[str, str]]:
+    """Yield each table that has a key, with words for its variants that do, unless all do."""
+    if not place and key in model.model_fields:
+        yield "", ""
     for name in model.model_fields:
-        options = layout.options_for(model, name)
-        tag, table = layout.tag_key(options), f"{place.partition(' ')[0]}.{name}".lstrip(".")
+        options, table = layout.options_for(model, name), f"{place}.{name}".lstrip(".")
+        having = [option for option in options if key in option.model_fields]
+        if having:
+            yield table, _which(having, options)
         for option in options:
-            which = f' with {tag} = "{layout.tag_of(option, tag)}"' if tag else ""
-            if len(options) > 1 and not tag:
-                which = f" {'with' if 'file' in option.model_fields else 'without'} a file"
-            yield from _homes(key, option, table + which)
+            yield from _homes(key, option, table)
+
+
+def _which(some: list[layout.Model], options: list[layout.Model]) -> str:
+    if len(some) == len(options):
+        return ""
+    if tag := layout.tag_key(options):
+        return f" with {tag} = " + " or ".join(f'"{layout.tag_of(kind, tag)}"' for kind in some)
+    return " with a file" if "file" in some[0].model_fields else " without a file"
 
 
 def refuse_stray_booleans(given: Any, built: Any, key: str = "") -> None:

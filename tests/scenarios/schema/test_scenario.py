@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from loadside import InputError, Scenario
-from loadside.assembly.plan import Plan
+from loadside.assembly.plan import assemble
 from loadside.scenarios.schema import layout
 from loadside.scenarios.schema.builtin import STARTER, builtin_files
 from loadside.scenarios.schema.export import resolved
@@ -65,7 +65,7 @@ def test_a_shipped_scenario_resolves_to_a_file_that_means_the_same(file, tmp_pat
 )
 def test_a_bad_setting_is_named_with_its_mend(assignment, words):
     with pytest.raises(InputError) as caught:
-        Plan(Scenario.load("paper", parse_assignments([assignment])))
+        assemble(Scenario.load("paper", parse_assignments([assignment])))
     assert words in str(caught.value)
 
 
@@ -87,9 +87,11 @@ def test_none_gives_a_key_its_default():
 
 def test_objects_stand_for_files():
     fleet = pd.DataFrame({"max_mw": [1.0, 2.0, 3.0]}, index=["a", "b", "c"])
-    plan = Plan(Scenario(fleet=fleet, comms=nx.Graph([("c", "a"), ("c", "b")]), seed=np.int64(3)))
-    assert plan.fleet.names == ["a", "b", "c"]
-    assert plan.graph.edges.tolist() == [[0, 2], [1, 2]]
+    plan = assemble(
+        Scenario(fleet=fleet, comms=nx.Graph([("c", "a"), ("c", "b")]), seed=np.int64(3))
+    )
+    assert plan.loads.fleet.names == ["a", "b", "c"]
+    assert plan.comms.graph.edges.tolist() == [[0, 2], [1, 2]]
 
 
 def test_paths_are_relative_to_the_scenario_file(tmp_path):
@@ -98,9 +100,9 @@ def test_paths_are_relative_to_the_scenario_file(tmp_path):
     (tmp_path / "s.toml").write_text(
         "[fleet]\nfile = 'data\\loads.csv'\nflexible_share = 0.2\ncolumns.max_mw = 'Power (kW)'\n"
     )
-    plan = Plan(Scenario.load(tmp_path / "s.toml"))
-    assert plan.fleet.max_mw.tolist() == pytest.approx([0.1, 0])
-    assert "no costs, so they were drawn" in " ".join(plan.notes)
+    plan = assemble(Scenario.load(tmp_path / "s.toml"))
+    assert plan.loads.fleet.max_mw.tolist() == pytest.approx([0.1, 0])
+    assert "no costs, so they were drawn" in " ".join(plan.remarks.notes)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -146,7 +148,7 @@ values = st.recursive(
 
 def plan_or_refusal(source, overrides=None):
     try:
-        return Plan(Scenario.load(source, overrides)).ticks
+        return assemble(Scenario.load(source, overrides)).timing.ticks
     except InputError as error:
         return len(str(error))
 
@@ -173,4 +175,17 @@ def test_any_damage_to_a_file_gives_a_plan_or_our_own_error(tmp_path_factory, da
 
 def test_a_name_with_its_accent_stored_apart_is_the_same_name():
     fleet = pd.DataFrame({"load": ["Cafe\u0301", "kiln"], "max_mw": [1.0, 2.0]})
-    assert Plan(Scenario(fleet=fleet, record={"loads": ["Café"]})).recorded.tolist() == [0]
+    assert assemble(Scenario(fleet=fleet, record={"loads": ["Café"]})).tracing.loads.tolist() == [0]
+
+
+def test_a_key_that_means_something_else_elsewhere_is_not_sent_there():
+    def advice(**settings):
+        with pytest.raises(InputError) as caught:
+            Scenario(**settings)
+        return str(caught.value)
+
+    step = {"kind": "generation", "at_s": 1, "change_mw": -1, "duration_s": 5}
+    assert 'belongs to events with kind = "ramp"' in advice(events=[step])
+    assert "the whole run's duration_s goes at the top level" in advice(events=[step])
+    assert "top level" not in advice(events=[step], duration_s=20)
+    assert "there is another loss in comms;" in advice(sensor={"loss": 0.1})
