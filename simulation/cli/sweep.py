@@ -29,7 +29,7 @@ def sweep(
     ] = None,
 ) -> None:
     """Run variants of a scenario on many seeds. The same command resumes."""
-    from loadside.results.statistics import as_text, intervals
+    from loadside.report.sweep_tables import Overview
     from loadside.scenarios.schema.overrides import parse_assignments
     from loadside.scenarios.schema.scenario import Scenario
     from loadside.sweeps import sweeping
@@ -43,11 +43,7 @@ def sweep(
     runs = sweeping.sweep(
         base, variants, seeds=seeds, out=out, workers=workers, scheduler=scheduler
     )
-    print(f"Means over {seeds} seeds, with 95% intervals:" if seeds > 1 else "One seed each:")
-    print(as_text(intervals(runs)).to_string(index=False))
-    warned = runs["warnings"].dropna() if "warnings" in runs else []
-    if warnings := [text for text in warned if text]:
-        print(f"\n{len(warnings):,} runs have warnings. The first: {warnings[0].splitlines()[0]}")
+    print(Overview(runs, list(runs.columns[: runs.columns.get_loc("seed")])))
     print(f"\nSaved in {out}. Open {out / 'report.html'}")
     if len(errors := runs["error"].dropna()):
         count = f"{len(errors):,} of {len(runs):,}"

@@ -1,7 +1,7 @@
 """Means over seeds, with confidence intervals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,27 +18,25 @@ def intervals(
     by: Sequence[str] | None = None,
     metrics: Sequence[str] | None = None,
     confidence: float = 0.95,
+    *,
+    differences: bool = False,
 ) -> pd.DataFrame:
     """Return a row per variant of a sweep, with each metric's mean, `_low` and `_high`.
 
-    The variants are told apart `by` the varied keys, unless you name other columns. The interval
-    is Student's t over the `runs` that succeeded; `failed` counts the rest, and
-    `warned` those with warnings. A metric that one of
-    them lacks, as `settling_s` does when it never settles, has no mean: the rest would flatter it.
+    The variants are told apart `by` the varied keys, unless you name other columns. A metric is
+    a column, `dip_hz` or `rise_hz`. The interval is Student's t over the `runs` that succeeded;
+    `failed` counts the rest, and `warned` those with warnings. A metric that one of them lacks,
+    as `settling_s` does when it never settles, has no mean: the rest would flatter it.
+
+    With `differences`, each metric also has `_diff`, `_diff_low` and `_diff_high`: the variant
+    less the first one, paired on the seeds on which both succeeded.
     """
     if not 0 < confidence < 1:
         raise InputError(f"confidence is {confidence}: it must be between 0 and 1, such as 0.95")
-    keys = (
-        [by]
-        if isinstance(by, str)
-        else list(runs.columns[: runs.columns.get_loc("seed")] if by is None else by)
-    )
-    names = (
-        [metrics]
-        if isinstance(metrics, str)
-        else list(metrics or [m for m in HEADLINE if m in runs])
-    )
-    for name in (*keys, *names):
+    runs = with_excursions(runs).reset_index(drop=True)
+    keys = _listed(runs.columns[: runs.columns.get_loc("seed")] if by is None else by)
+    names = _listed(metrics or [name for name in HEADLINE if name in runs])
+    for name in (*keys, *names, *(["seed"] if differences else [])):
         if name not in runs:
             raise InputError(f"the runs have no column {name}: {suggest(name, runs) or 'check it'}")
     if "seed" in runs and runs.duplicated([*keys, "seed"]).any():
@@ -46,24 +44,55 @@ def intervals(
             "a group has two runs on one seed, which would make its interval too narrow: "
             "put every varied key in `by`, or select rows first"
         )
-    rows = []
-    for labels, group in runs.groupby(keys, sort=False, dropna=False) if keys else [((), runs)]:
-        good = group[group["error"].isna()] if "error" in group else group
-        row = dict(zip(keys, labels, strict=True)) | {
-            "runs": len(good),
-            "failed": len(group) - len(good),
-        }
-        row["warned"] = int(good["warnings"].str.len().gt(0).sum()) if "warnings" in good else 0
-        for name in names:
-            values, mean, half = good[name].to_numpy(float, na_value=np.nan), math.nan, math.nan
-            if len(values):
-                mean = values.mean()
-            if len(values) > 1:
-                spread = values.std(ddof=1) / math.sqrt(len(values))
-                half = stdtrit(len(values) - 1, (1 + confidence) / 2) * spread
-            row |= {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
-        rows.append(row)
-    return pd.DataFrame(rows)
+    variant = variant_numbers(runs, keys)
+    table = runs.loc[~variant.duplicated(), keys].reset_index(drop=True)
+    good = runs["error"].isna() if "error" in runs else pd.Series(True, runs.index)
+    warned = good & (runs["warnings"].fillna("") != "") if "warnings" in runs else good & False
+    for name, counted in (("runs", good), ("failed", ~good), ("warned", warned)):
+        table[name] = counted.groupby(variant).sum().astype(int)
+
+    values = runs.loc[good, names].astype(float)
+    parts = [table, _means(values, variant[good], confidence)]
+    if differences:
+        seed = runs.loc[good, "seed"]
+        first = values.set_axis(seed)[(variant[good] == 0).to_numpy()]
+        paired = seed.index[seed.isin(first.index)]
+        changes = values.loc[paired] - first.loc[seed[paired]].to_numpy()
+        parts.append(_means(changes.add_suffix("_diff"), variant[paired], confidence))
+    return pd.concat(parts, axis=1)
+
+
+def variant_numbers(runs: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """Return, for each run, its variant's row in the table of `intervals`."""
+    if not keys:
+        return pd.Series(0, runs.index)
+    groups = runs.groupby(keys, sort=False, dropna=False, observed=True).ngroup()
+    return pd.Series(pd.factorize(groups)[0], runs.index)
+
+
+def with_excursions(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return the runs with `dip_hz` and `rise_hz`: how far frequency went from nominal."""
+    for name, extreme, sign in (("dip_hz", "nadir_hz", -1), ("rise_hz", "zenith_hz", 1)):
+        if name not in runs and {extreme, "nominal_hz"} <= {*runs}:
+            runs = runs.assign(**{name: sign * (runs[extreme] - runs["nominal_hz"])})
+    return runs
+
+
+def _listed(names: Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+
+
+def _means(values: pd.DataFrame, variant: pd.Series, confidence: float) -> pd.DataFrame:
+    """Return each column's mean in each variant, with the ends of its interval."""
+    groups = values.groupby(variant)
+    columns: dict[str, pd.Series] = {}
+    sizes = groups.size()
+    quantile = stdtrit(sizes - 1, (1 + confidence) / 2)  # NaN for one run
+    for name in values:
+        mean = groups[name].mean().where(groups[name].count() == sizes)
+        half = quantile * groups[name].std() / np.sqrt(sizes)
+        columns |= {name: mean, f"{name}_low": mean - half, f"{name}_high": mean + half}
+    return pd.DataFrame(columns)
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:

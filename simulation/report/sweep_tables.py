@@ -1,0 +1,175 @@
+"""A sweep in words and tables, which the terminal and the page both show."""
+
+import re
+import textwrap
+from collections import Counter, defaultdict
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from loadside.results.statistics import intervals, plus_minus, variant_numbers, with_excursions
+
+FREQUENCY = {
+    "nadir_hz": "Nadir (Hz)",
+    "dip_hz": "Dip (Hz)",
+    "rise_hz": "Rise (Hz)",
+    "settling_s": "Settling time (s)",
+    "dual_spread": "Spread of the duals (cost per MW)",
+}
+EFFORT = {
+    "share_covered": "Share of the imbalance covered",
+    "disutility_ratio": "Disutility / optimal",
+    "allocation_ratio": "Disutility / cheapest for that relief",
+    "movement_mw_per_s": "Movement (MW/s)",
+}
+METRICS = FREQUENCY | EFFORT
+_NUMBERS = re.compile(r"-?\d[\d.,e+-]*")
+_PRINTED = 60
+_KINDS, _NAMED = 20, 6  # the most kinds of message that are listed, and variants named for each
+
+
+class Table(NamedTuple):
+    """Text in rows, the first `labels` columns of which say which variant a row is."""
+
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    labels: int
+
+
+class Overview:
+    """What a reader needs to compare a sweep's variants.
+
+    Attributes:
+        keys: the columns that name a variant.
+        means: `intervals` of each of the `metrics` that the runs have, with differences.
+    """
+
+    def __init__(self, runs: pd.DataFrame, vary: list[str]) -> None:
+        self._runs = runs = with_excursions(runs)
+        self.seeds = runs["seed"].nunique()
+        self.metrics = [name for name in METRICS if name in runs]
+        self.means = intervals(runs, vary, self.metrics, differences=True)
+        labelled = "variant" in vary and self.means["variant"].notna().all()
+        self.keys = ["variant"] if labelled and self.means["variant"].is_unique else vary
+        self._variant = variant_numbers(runs, vary)
+        self._marks: dict[int, list[str]] = defaultdict(list)
+        self.remarks = [*self._remarks("error", "failed"), *self._remarks("warnings", "warned")]
+
+    def labels(self, number: int, keys: list[str] | None = None) -> list[str]:
+        """Return a variant's value of each key."""
+        return [_label(self.means.at[number, key]) for key in (self.keys if keys is None else keys)]
+
+    def name(self, number: int) -> str:
+        """Return a variant's values as one phrase."""
+        return ", ".join(filter(None, self.labels(number))) or "the scenario as given"
+
+    def tables(self, most: int) -> list[Table]:
+        """Return the means of the first variants, and then their differences from the first."""
+        numbers = range(min(len(self.means), most))
+        groups = {
+            title: names
+            for title, group in (("Frequency and consensus", FREQUENCY), ("Effort", EFFORT))
+            if (names := [name for name in group if name in self.metrics])
+        }
+        tables = [self._table(title, names, numbers) for title, names in groups.items()]
+        tables = tables or [self._table("Runs", [], numbers)]
+        if self.remarks:
+            tables[0].headings.append("see")
+            for number, row in zip(numbers, tables[0].rows, strict=True):
+                row.append(" ".join(self._marks[number]))
+        for title, names in groups.items() if len(numbers) > 1 else ():
+            title = f"{title}: difference from the first variant ({self.name(0)}), seed by seed"
+            changed = [name for name in names if name != "nadir_hz"]  # the dip's says it
+            tables.append(self._table(title, changed, numbers[1:], "_diff"))
+        return tables
+
+    def guide(self) -> list[str]:
+        """Return how to read the tables."""
+        if self.seeds > 1:
+            basis = (
+                f"Figures are means over {self.seeds:,} seeds, with 95% intervals. A difference "
+                "whose interval includes 0 may be chance."
+            )
+        else:
+            basis = "Each variant ran on one seed, so any difference may be chance."
+        guide = [f"{basis} n/a means that some run had no such figure."]
+        if "disutility_ratio" in self.metrics:
+            guide.append(
+                "Loads that cover less also pay less, so a disutility_ratio under 1 is no gain. "
+                "allocation_ratio compares with the cheapest way to give the same relief."
+            )
+        if self.metrics and "share_covered" not in self.metrics:
+            guide.append("This sweep was saved without the share covered: run it again for that.")
+        return guide
+
+    def _table(self, title: str, names: list[str], numbers: range, suffix: str = "") -> Table:
+        def cell(number: int, column: str) -> str:
+            mean, high = self.means.at[number, column], self.means.at[number, f"{column}_high"]
+            return "+" * bool(suffix and round(mean, 12) > 0) + plus_minus(mean, high - mean)
+
+        rows = [
+            [str(number + 1), *self.labels(number), *(cell(number, n + suffix) for n in names)]
+            for number in numbers
+        ]
+        return Table(title, ["#", *self.keys, *names], rows, labels=1 + len(self.keys))
+
+    def _remarks(self, column: str, verb: str) -> list[str]:
+        """Return one example of each kind of message, and mark the variants that gave it."""
+        if column not in self._runs:
+            return []
+        examples: dict[str, str] = {}
+        counts: dict[str, Counter[int]] = defaultdict(Counter)
+        texts = self._runs[column].dropna()
+        for number, text in zip(self._variant[texts.index].tolist(), texts, strict=True):
+            lines = [text] if column == "error" else text.splitlines()
+            for kind, line in {_NUMBERS.sub("", line): line for line in lines}.items():
+                examples.setdefault(kind, line)
+                counts[kind][number] += 1
+        remarks = []
+        for place, kind in enumerate(sorted(counts, key=lambda kind: -counts[kind].total())):
+            mark = f"{column[0].upper()}{min(place, _KINDS) + 1}"
+            for number in counts[kind]:
+                self._marks[number] += [mark] * (mark not in self._marks[number])
+            if place < _KINDS:
+                who = self._who(counts[kind])
+                remarks.append(f"{mark}. {who} {verb}, such as: {examples[kind][:600]}")
+            elif place == _KINDS:
+                remarks.append(f"{mark}. {len(counts) - _KINDS:,} rarer kinds are in runs.parquet.")
+        return remarks
+
+    def _who(self, counts: Counter[int]) -> str:
+        runs = f"{counts.total():,} of the {len(counts) * self.seeds:,} runs"
+        if len(counts) == len(self.means):
+            return f"{runs}, in every variant," if len(counts) > 1 else runs
+        if len(counts) > _NAMED:
+            return f"{runs} of {len(counts):,} variants"
+        return f"{runs} of " + " and ".join(f"#{n + 1} ({self.name(n)})" for n in counts)
+
+    def __str__(self) -> str:
+        blocks = [_as_text(table) for table in self.tables(_PRINTED)]
+        if (unlisted := len(self.means) - _PRINTED) > 0:
+            blocks.append(f"{unlisted:,} more variants are in runs.parquet.")
+        for texts, indent in ((self.guide(), ""), (self.remarks, "  ")):
+            folded = (textwrap.fill(text, 100, subsequent_indent=indent) for text in texts)
+            blocks.append("\n".join(folded))
+        return "\n\n".join(filter(None, blocks))
+
+
+def _label(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _as_text(table: Table) -> str:
+    rows = [table.headings, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(
+            cell.ljust(width) if place < table.labels else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    ]
+    return "\n".join([table.title, *lines])

@@ -1,0 +1,49 @@
+"""Intervals and paired differences, against SciPy."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from loadside import intervals
+
+
+@pytest.fixture
+def runs():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"gain": np.repeat([np.nan, 3, 1], 6), "seed": [*range(6)] * 3})
+    luck = rng.normal(size=6)[table.seed]
+    return table.assign(nadir_hz=luck + rng.normal(0, 0.01, 18), nominal_hz=60.0, error=None)
+
+
+def test_a_difference_is_paired_on_the_seeds_that_both_finished(runs):
+    runs.loc[[0, 8], ["nadir_hz", "error"]] = np.nan, "failed"
+    shuffled = pd.concat([runs[:6], runs[6:12][::-1], runs[12:]])
+    table = intervals(shuffled, metrics=["nadir_hz", "dip_hz"], confidence=0.9, differences=True)
+    values = runs.nadir_hz.to_numpy().reshape(3, 6)
+    for row, seeds in ((1, [1, 3, 4, 5]), (2, [1, 2, 3, 4, 5])):
+        expected = stats.ttest_rel(values[row, seeds], values[0, seeds]).confidence_interval(0.9)
+        found = table.loc[row, ["nadir_hz_diff_low", "nadir_hz_diff_high"]].tolist()
+        assert found == pytest.approx(list(expected), abs=1e-12)
+    assert table.dip_hz_diff.tolist() == pytest.approx((-table.nadir_hz_diff).tolist())
+    assert (table.runs.tolist(), table.failed.tolist()) == ([5, 5, 6], [1, 1, 0])
+
+
+def test_differences_only_add_columns(runs):
+    table = intervals(runs)
+    assert " ".join(table) == "gain runs failed warned nadir_hz nadir_hz_low nadir_hz_high"
+    pd.testing.assert_frame_equal(intervals(runs, differences=True).iloc[:, :7], table)
+
+
+def test_a_figure_that_one_run_lacks_has_no_mean_and_no_difference(runs):
+    runs.loc[7, "nadir_hz"] = np.nan
+    table = intervals(runs, differences=True)
+    assert table.nadir_hz.isna().tolist() == [False, True, False]
+    assert table.nadir_hz_diff.isna().tolist() == [False, True, False]
+
+
+def test_nothing_differs_from_a_first_variant_that_always_failed(runs):
+    runs.loc[:5, "error"] = "failed"
+    table = intervals(runs, differences=True)
+    assert table.nadir_hz_diff.isna().all()
+    assert table.nadir_hz.notna().tolist() == [False, True, True]
