@@ -12,7 +12,7 @@ def available_bytes() -> int:
     used, rooms = process.memory_info(), [psutil.virtual_memory().available]
     for cap in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
-            rooms.append(int(Path(cap).read_text()) - used.rss)
+            rooms.append(int(Path(cap).read_text(encoding="ascii")) - used.rss)
     if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         rooms.append(limit - used.vms)
     return int(max(min(rooms), 0))

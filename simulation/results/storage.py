@@ -1,6 +1,8 @@
 """A saved run's folder: written whole or not at all, and never over someone else's files."""
 
+import errno
 import json
+import os
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -11,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from loadside.basics.errors import InputError
+from loadside.results.parquet import damaged, read_table, write_table
 from loadside.results.summary import FORMAT_VERSION, Summary
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.schema.sources import parse_scenario
@@ -31,9 +33,12 @@ _REQUIRED = {
 def check_replaceable(folder: str | PathLike[str], manifest: str = "summary.json") -> Path:
     """Refuse a folder that holds any file but those that our manifest there lists."""
     path = Path(folder).expanduser().resolve()
-    if not (nearest := next(p for p in (path, *path.parents) if p.exists())).is_dir():
+    nearest = next((p for p in (path, *path.parents) if p.exists()), None)
+    if nearest is None:
+        raise InputError(f"{folder} is on a drive that does not exist: check the path")
+    if not nearest.is_dir():
         raise InputError(f"{nearest} is a file, so nothing can be saved in {folder}: name a folder")
-    if Path.cwd().is_relative_to(path) or path.is_mount():
+    if Path.cwd().is_relative_to(path) or os.path.ismount(path):
         raise InputError(
             f"{folder} is in use as a folder, and cannot be replaced: name one inside it"
         )
@@ -70,7 +75,7 @@ def replacing(folder: str | PathLike[str], manifest: str = "summary.json") -> It
             path.rename(old)
         draft.rename(path)
     except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror or error}") from None
+        raise unwritable(folder, error) from None
     finally:
         if old.exists() and not path.exists():
             old.rename(path)
@@ -87,10 +92,22 @@ def replacing_file(file: Path) -> Iterator[Path]:
         yield draft
         draft.replace(file)
     except OSError as error:
-        raise InputError(f"{file} cannot be written: {error.strerror or error}") from None
+        raise unwritable(file, error) from None
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def unwritable(path: str | PathLike[str], error: OSError) -> InputError:
+    """Return the error for a file or folder that could not be written, with the likely mend."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return InputError(f"{path} cannot be written, as the disk is full: free some space")
+    # Windows refuses to replace a file while another program has it open.
+    mend = ": close any program that has it open, or save elsewhere"
+    return InputError(
+        f"{path} cannot be written: {error.strerror or error}"
+        + (mend if isinstance(error, PermissionError) else "")
+    )
 
 
 def write_run(
@@ -100,9 +117,11 @@ def write_run(
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
-    for name, table in tables.items():
-        write_table(table, folder / f"{name}.parquet")
-    write_manifest(folder / "summary.json", summary, files_in(folder))
+    checksums = {
+        f"{name}.parquet": write_table(table, folder / f"{name}.parquet")
+        for name, table in tables.items()
+    }
+    write_manifest(folder / "summary.json", summary | {"checksums": checksums}, files_in(folder))
 
 
 def add_to_run(folder: Path, files: dict[str, bytes]) -> None:
@@ -122,28 +141,6 @@ def write_manifest(file: Path, content: dict[str, Any], files: list[str]) -> Non
     text = json.dumps(versions | content | {"files": files}, indent=2, allow_nan=False)
     with replacing_file(file) as draft:
         draft.write_text(text + "\n", encoding="utf-8")
-
-
-def write_table(table: pd.DataFrame, file: Path) -> None:
-    """Write Parquet with checksums, so that damage is never read as numbers."""
-    repeating = [
-        name for name, kind in table.dtypes.items() if kind.kind != "f" or name == "time_s"
-    ]
-    table.to_parquet(file, index=False, write_page_checksum=True, use_dictionary=repeating)
-
-
-def read_table(file: Path) -> pd.DataFrame:
-    """Read what `write_table` wrote."""
-    try:
-        return pd.read_parquet(file, page_checksum_verification=True)
-    except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):
-        raise damaged(file) from None
-
-
-def damaged(file: Path) -> InputError:
-    """Return the error for a saved file that cannot be read."""
-    state = "damaged" if file.exists() else "missing"
-    return InputError(f"{file} is {state}: restore it from a copy, or run it again")
 
 
 def read_versioned(file: Path) -> dict[str, Any]:
@@ -173,9 +170,10 @@ def read_run(folder: Path) -> tuple[Summary, dict[str, pd.DataFrame], dict[str, 
     listed, tables = summary.pop("files"), {}
     for name in _TABLES:
         if name in _REQUIRED or f"{name}.parquet" in listed:
-            tables[name] = read_table(file := folder / f"{name}.parquet")
+            tables[name] = read_table(file := folder / f"{name}.parquet", summary)
             if not {*_REQUIRED.get(name, "").split()} <= {*tables[name]}:
                 raise damaged(file)
+    summary.pop("checksums", None)
     inputs = [
         n
         for n in files_in(folder)

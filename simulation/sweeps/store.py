@@ -1,40 +1,21 @@
-"""A sweep's folder: a journal of runs as they finish, and the table once all have."""
+"""A sweep's folder: held by one sweep at a time, and given its table once all runs are done."""
 
-import json
+import errno
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
 
+import filelock
 import pandas as pd
 
 from loadside.basics.errors import InputError
-from loadside.results import storage
+from loadside.results import parquet, storage
+from loadside.sweeps.journal import Journal
 
-MANIFEST, JOURNAL = "sweep.json", "journal.jsonl"
-_ALWAYS = (JOURNAL, "runs.parquet", "report.html")
-
-
-class Journal:
-    """Finished runs, a line each. A line that a crash cut short is simply run again."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self.rows: dict[tuple[str, int], dict[str, Any]] = {}
-        file.seek(0)
-        line = b"\n"
-        for line in file:
-            with suppress(ValueError, TypeError):
-                identity, seed, row = json.loads(line)
-                self.rows[identity, seed] = {sys.intern(k): v for k, v in dict(row).items()}
-        if not line.endswith(b"\n"):
-            file.write(b"\n")
-
-    def add(self, identity: str, seed: int, row: dict[str, Any]) -> None:
-        """Keep a run that succeeded."""
-        self._file.write(json.dumps([identity, seed, row]).encode() + b"\n")
-        self._file.flush()
+MANIFEST, JOURNAL, TABLE, LOCK = "sweep.json", "journal.jsonl", "runs.parquet", "sweep.lock"
+_ALWAYS = (JOURNAL, TABLE, "report.html")
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 
 @contextmanager
@@ -48,20 +29,27 @@ def opened(folder: Path) -> Iterator[Journal]:
         else:
             folder.mkdir(parents=True, exist_ok=True)
             storage.write_manifest(folder / MANIFEST, {"vary": []}, [*_ALWAYS])
-        file = (folder / JOURNAL).open("a+b")
+        lock = _locked(folder)
     except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror}") from None
-    with file:
-        if sys.platform != "win32":
-            import fcntl
+        raise storage.unwritable(folder, error) from None
+    try:
+        yield Journal(folder / JOURNAL)
+    finally:
+        lock.release()
 
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except (BlockingIOError, PermissionError):
-                raise InputError(
-                    f"another sweep is using {folder}: wait, or name another"
-                ) from None
-        yield Journal(file)
+
+def _locked(folder: Path) -> filelock.BaseFileLock:
+    """The system frees the lock when its process ends, however that happens."""
+    lock = filelock.FileLock(folder / LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"another sweep is using {folder}: wait, or name another") from None
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        print(f"{folder} cannot be locked, so start no other sweep in it.", file=sys.stderr)
+    return lock
 
 
 def finish(folder: Path, runs: pd.DataFrame, vary: list[str], files: dict[str, bytes]) -> None:
@@ -70,23 +58,25 @@ def finish(folder: Path, runs: pd.DataFrame, vary: list[str], files: dict[str, b
     if foreign := [name for name in files if name not in old and (folder / name).exists()]:
         raise InputError(f"{folder} holds {foreign[0]}, which is not ours: move it, and run again")
     # Until the table is back, the folder reads as unfinished, never as a mixture.
-    (folder / "runs.parquet").unlink(missing_ok=True)
-    for name in ({*old} & {*storage.files_in(folder)}) - {MANIFEST, JOURNAL}:
-        (folder / name).unlink()
-    storage.write_manifest(folder / MANIFEST, {"vary": vary}, [*_ALWAYS, *files])
-    for name, content in files.items():
-        with storage.replacing_file(folder / name) as draft:
-            draft.write_bytes(content)
-    with storage.replacing_file(folder / "runs.parquet") as draft:
-        storage.write_table(runs, draft)
+    for name in (TABLE, *({*old} & {*storage.files_in(folder)}) - {MANIFEST, JOURNAL}):
+        try:
+            (folder / name).unlink(missing_ok=True)
+        except OSError as error:
+            raise storage.unwritable(folder / name, error) from None
+    with storage.replacing_file(folder / TABLE) as table_draft:
+        content = {"vary": vary, "checksums": {TABLE: parquet.write_table(runs, table_draft)}}
+        storage.write_manifest(folder / MANIFEST, content, [*_ALWAYS, *files])
+        for name, data in files.items():
+            with storage.replacing_file(folder / name) as draft:
+                draft.write_bytes(data)
 
 
 def load_sweep(folder: Path) -> tuple[pd.DataFrame, list[str]]:
     """Return a saved sweep's table, and the names of its varied columns."""
-    vary = storage.read_versioned(folder / MANIFEST).get("vary")
-    if not (folder / "runs.parquet").exists():
+    manifest = storage.read_versioned(folder / MANIFEST)
+    if not (folder / TABLE).exists():
         raise InputError(f"the sweep in {folder} is unfinished: run the same command again")
-    runs = storage.read_table(folder / "runs.parquet")
+    runs, vary = parquet.read_table(folder / TABLE, manifest), manifest.get("vary")
     if not isinstance(vary, list) or not {*map(str, vary), "seed", "error"} <= {*runs}:
-        raise storage.damaged(folder / MANIFEST)
+        raise parquet.damaged(folder / MANIFEST)
     return runs, vary

@@ -1,7 +1,9 @@
 """Runs every variant of a scenario on every seed."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,9 +15,14 @@ from loadside.basics.progress import progress_bar
 from loadside.scenarios.schema.export import resolved, scenario_files
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.sweeps import store
-from loadside.sweeps.identity import identity
+from loadside.sweeps.batch import Batch
+from loadside.sweeps.dispatch import Dispatch, Task
+from loadside.sweeps.identity import Identities
+from loadside.sweeps.journal import Journal, Row, Run
+from loadside.sweeps.packages import Package
+from loadside.sweeps.packing import Packer
+from loadside.sweeps.pools import Pool, pool
 from loadside.sweeps.variants import Variant, Vary, expand, replicates
-from loadside.sweeps.workers import Row, Task, pack, pool, run_all
 
 _TEXT = ("engine", "warnings", "notes", "error")
 
@@ -45,47 +52,66 @@ def sweep(
     base = Scenario.load(scenario)
     chosen = replicates(base, seeds)
     variants = expand(base, vary, chosen)
+    with_workers = partial(pool, workers, scheduler)
     if out is None:
-        return _run(variants, chosen, None, (workers, scheduler), progress)
+        return _run(variants, chosen, None, with_workers, progress)
 
     from loadside.report.sweep_page import write_sweep_page
 
     folder, varied = Path(out).expanduser(), list(variants[0].labels)
     with store.opened(folder) as journal:
-        runs = _run(variants, chosen, journal, (workers, scheduler), progress)
-        store.finish(folder, runs, varied, scenario_files(base))
-        write_sweep_page(runs, varied, resolved(base)[0], folder / "report.html")
+        try:
+            runs = _run(variants, chosen, journal, with_workers, progress)
+            store.finish(folder, runs, varied, scenario_files(base))
+            write_sweep_page(runs, varied, resolved(base)[0], folder / "report.html")
+        except InputError as error:
+            if not journal.count:
+                raise
+            raise InputError(
+                f"{error}. The finished runs are kept, and the same command does the rest."
+            ) from error.__cause__
     return runs
 
 
 def _run(
     variants: list[Variant],
     seeds: Sequence[int],
-    journal: store.Journal | None,
-    where: tuple[int | None, Any],
+    journal: Journal | None,
+    with_workers: Callable[[dict[str, Package]], AbstractContextManager[Pool]],
     progress: bool,
 ) -> pd.DataFrame:
-    tasks = [(number, seed) for number in range(len(variants)) for seed in seeds]
-    packed = pack([variant.scenario for variant in variants])
-    rows: dict[Task, Row] = {}
-    if journal:
-        names = [identity(variant.scenario) for variant in variants]
-        rows = {
-            (n, s): journal.rows[names[n], s] for n, s in tasks if (names[n], s) in journal.rows
-        }
-        if rows and progress:
-            print(f"{len(rows):,} of the {len(tasks):,} runs were done already.", file=sys.stderr)
+    packer, identities = Packer(), Identities()
+    by_code = {(type(v.scenario.controller), id(v.scenario.fleet.disutility)): v for v in variants}
+    for variant in by_code.values():  # so that code that cannot travel is refused at once
+        packer.pack(variant.scenario)
+    names = [identities.of(variant.scenario) for variant in variants]
+    tasks = [Task(number, seed) for number in range(len(variants)) for seed in seeds]
+
+    def run_of(task: Task) -> Run:
+        return names[task.variant], task.seed
+
+    def batch_of(tasks: list[Task]) -> Batch:
+        numbers = dict.fromkeys(task.variant for task in tasks)
+        packed = {number: packer.pack(variants[number].scenario) for number in numbers}
+        return Batch([(packed[task.variant], task.seed) for task in tasks], identities.packages)
+
+    saved = journal.read() if journal else {}
+    rows = {task: saved[run_of(task)] for task in tasks if run_of(task) in saved}
+    if rows and progress:
+        print(f"{len(rows):,} of the {len(tasks):,} runs were done already.", file=sys.stderr)
     if missing := [task for task in tasks if task not in rows]:
         with (
-            pool(*where) as workers,
+            with_workers(identities.packages) as workers,
             progress_bar("Sweeping", len(missing), show=progress) as advance,
         ):
-            for (number, seed), row in run_all(missing, packed, *workers):
-                rows[number, seed] = {sys.intern(key): value for key, value in row.items()}
-                if journal and "error" not in row:
-                    journal.add(names[number], seed, row)
-                advance()
-    return _table([variants[n].labels | {"seed": s} for n, s in tasks], [rows[t] for t in tasks])
+            for done in Dispatch(workers, batch_of).run(missing):
+                if journal:
+                    journal.add((run_of(t), row) for t, row in done.items() if "error" not in row)
+                rows |= done
+                for _ in done:
+                    advance()
+    labels = [variants[task.variant].labels | {"seed": task.seed} for task in tasks]
+    return _table(labels, [rows[task] for task in tasks])
 
 
 def _table(labels: list[Row], rows: list[Row]) -> pd.DataFrame:

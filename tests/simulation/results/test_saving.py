@@ -1,8 +1,12 @@
 """Saved runs: whole, repeatable, and never over someone else's files."""
 
+import errno
 import json
+import shutil
+from pathlib import Path
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -81,3 +85,36 @@ def test_a_damaged_file_is_named(result, tmp_path, name, damage):
     file.write_bytes(damage(file.read_bytes()))
     with pytest.raises(InputError, match=f"{name} is damaged"):
         Result.load(tmp_path)
+
+
+def test_any_flipped_bit_in_a_footer_is_found(result, tmp_path):
+    file = result.save(tmp_path, report=False) / "system.parquet"
+    whole = file.read_bytes()
+    footer = int.from_bytes(whole[-8:-4], "little") + 8
+    for bit in np.random.default_rng(0).integers(8 * footer, size=25).tolist():
+        flipped = bytearray(whole)
+        flipped[-1 - bit // 8] ^= 1 << bit % 8
+        file.write_bytes(flipped)
+        with pytest.raises(InputError, match=r"system\.parquet is damaged"):
+            Result.load(tmp_path)
+
+
+def test_a_renamed_column_is_found_in_a_run_saved_without_checksums(tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "release/saved/run-v1", tmp_path / "run")
+    file = tmp_path / "run/system.parquet"
+    file.write_bytes(file.read_bytes().replace(b"dual_spread", b"dual_sprdad", 1))
+    with pytest.raises(InputError, match="is damaged"):
+        Result.load(tmp_path / "run")
+
+
+def test_a_full_disk_is_said_and_leaves_the_old_run(result, tmp_path, monkeypatch):
+    result.save(tmp_path / "run", report=False)
+    before = contents(tmp_path)
+
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(pd.DataFrame, "to_parquet", full)
+    with pytest.raises(InputError, match="the disk is full: free some space"):
+        result.save(tmp_path / "run", report=False)
+    assert contents(tmp_path) == before

@@ -15,7 +15,7 @@ import pytest
 from scipy import stats
 
 from loadside import Controller, InputError, Scenario, intervals, simulate, sweep, tune
-from loadside.sweeps.identity import identity
+from loadside.sweeps.identity import Identities
 from loadside.sweeps.store import load_sweep
 
 STEP = [{"kind": "generation", "at_s": 0.5, "change_mw": -20}]
@@ -118,7 +118,7 @@ def test_the_code_of_an_object_that_a_controller_holds_is_part_of_its_identity()
             def update(self, load, mean):
                 return law.gain()
 
-        return identity(small({"controller": Own()}))
+        return Identities().of(small({"controller": Own()}))
 
     one, two = (type("Law", (), {"gain": gain}) for gain in (lambda _: 1, lambda _: 2))
     assert digest(one()) == digest(one()) != digest(two())
@@ -215,18 +215,29 @@ def test_a_dask_cluster_gives_the_same_rows_though_a_worker_dies(tmp_path):
     vary = {
         "controller": [Fragile(mode="dies once", flag=str(tmp_path / "flag")), {"name": "dual"}]
     }
+    (bare := tmp_path / "bare").mkdir()  # where Loadside cannot be imported
+    (bare / "loadside.py").write_text("raise ImportError('not installed')")
     with ExitStack() as stack:
-        for words in (["scheduler", "--port", str(port), *local], worker, worker):
+
+        def start(words, folder):
             process = subprocess.Popen(
-                [sys.executable, "-m", "dask", *words], cwd=tmp_path, stderr=subprocess.DEVNULL
+                [sys.executable, "-m", "dask", *words], cwd=folder, stderr=subprocess.DEVNULL
             )
             stack.enter_context(process)
             stack.callback(process.kill)
+
+        start(["scheduler", "--port", str(port), *local], bare)
+        start(worker, tmp_path)
+        start(worker, tmp_path)
         client = stack.enter_context(distributed.Client(address, timeout=60))
         client.wait_for_workers(2, timeout=60)
         remote = sweep(scenario, vary, seeds=3, scheduler=address)
         assert len(client.nthreads()) == 1
         pd.testing.assert_frame_equal(sweep(scenario, vary, seeds=3, scheduler=client), remote)
+        start(worker, bare)
+        client.wait_for_workers(2, timeout=60)
+        with pytest.raises(InputError, match=r"Dask worker tcp://\S+ has no Loadside"):
+            sweep(scenario, vary, scheduler=client)
     assert remote.error.isna().all()
     pd.testing.assert_frame_equal(remote, sweep(scenario, vary, seeds=3), check_exact=True)
 

@@ -1,0 +1,77 @@
+"""What a worker does with a batch of runs."""
+
+import sys
+import time
+from functools import cache
+from typing import Any, NamedTuple
+
+from threadpoolctl import ThreadpoolController
+
+from loadside.run import summarise_run
+from loadside.sweeps.journal import Row
+from loadside.sweeps.packages import Package, read_package, versions
+from loadside.sweeps.packing import Packed, unpack
+
+# Long enough to hide the cost of the journey, and short enough that little is lost with a worker.
+BATCH_S = 0.2
+_NOT_FIGURES = ("format_version", "loadside_version", "recorded_loads", "controller", "graph")
+
+
+class Batch(NamedTuple):
+    """Runs for one worker, each a scenario and a seed, and the code that it must have for them."""
+
+    runs: list[tuple[Packed, int]]
+    packages: dict[str, Package]
+
+
+class Reply(NamedTuple):
+    """The rows of a batch's first runs, and how long they took."""
+
+    rows: list[Row]
+    seconds: float
+
+
+def run_batch(batch: Batch) -> Reply | str:
+    """Do the runs in turn, or say why this worker is unfit. If they prove slow, leave some."""
+    rows, start = [], time.perf_counter()
+    with _thread_pools().limit(limits=1):  # the matrices are tiny, and other workers need the cores
+        for packed, seed in batch.runs:
+            rows.append(_row(packed, seed))
+            if time.perf_counter() - start > 2 * BATCH_S:
+                break
+    for name, package in batch.packages.items():  # only now are they all imported
+        if package.source and name in sys.modules and _source(name) != package.source:
+            return f"has other code in the package {name}"
+    return Reply(rows, time.perf_counter() - start)
+
+
+def other_version(expected: dict[str, str]) -> str:
+    """Say how this worker's libraries differ from the sweep's, or return nothing."""
+    for name, own in versions().items():
+        if own != expected.get(name):
+            return f"has {name} {own}, where the sweep has {expected.get(name)}"
+    return ""
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+@cache
+def _source(name: str) -> str | None:
+    """Read once: a worker goes on running what it first imported, whatever the disk holds."""
+    spec = sys.modules[name].__spec__
+    return read_package(spec)[0].source if spec else None
+
+
+def _row(packed: Packed, seed: int) -> Row:
+    """Return a run's summary as a flat row, or its error."""
+    try:
+        scenario = unpack(packed).model_copy(update={"seed": seed})
+        summary = summarise_run(scenario)
+    except (Exception, SystemExit) as error:
+        return {"error": f"{type(error).__name__}: {error}"}
+    row = {key: value for key, value in summary.items() if key not in _NOT_FIGURES}
+    row |= {key: "\n".join(row[key]) for key in ("warnings", "notes")}
+    return row | {f"graph_{key}": value for key, value in summary["graph"].items()}

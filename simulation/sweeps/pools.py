@@ -1,0 +1,148 @@
+"""Where batches are run: on local processes, or on a Dask cluster."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import Any, NamedTuple
+
+import loky
+import psutil
+
+from loadside.basics.errors import InputError
+from loadside.sweeps.packages import Package, versions
+
+_ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+_served: dict[str, Package] = {}  # the packages as they were when the local workers started
+
+
+class Pool(NamedTuple):
+    """Workers, however they are reached."""
+
+    executor: Callable[[], Any]  # gives one that works, or raises if none ever will again
+    window: int  # how many batches to keep in it
+
+    def submit(self, batch: bytes) -> Future[bytes | str]:
+        """Send a pickled batch. The answer is a pickled reply, or why its worker is unfit."""
+        try:
+            future: Future[bytes | str] = self.executor().submit(_envoy(), batch, versions())
+        except BrokenExecutor as error:
+            future = Future()
+            future.set_exception(error)
+        return future
+
+
+def pool(
+    workers: int | None, scheduler: Any, packages: dict[str, Package]
+) -> AbstractContextManager[Pool]:
+    """Open `workers` local processes, or else the cluster of `scheduler`."""
+    return _local(workers or loky.cpu_count(), packages) if scheduler is None else _dask(scheduler)
+
+
+def unfit(worker: str, fault: str) -> InputError:
+    """Return the error for a worker whose results would not be this sweep's."""
+    return InputError(f"{worker} {fault}: install the same everywhere, and start both afresh")
+
+
+def _envoy() -> Callable[[bytes, dict[str, str]], bytes | str]:
+    """Return the function that a worker calls.
+
+    Being nested, it travels as code and not as a name. So a scheduler needs no Loadside to pass
+    it on, and a worker without Loadside can say so.
+    """
+
+    def run(batch: bytes, expected: dict[str, str]) -> bytes | str:
+        import pickle
+
+        try:
+            from loadside.sweeps.batch import other_version, run_batch
+        except Exception as error:
+            return f"has no Loadside, or another version of it ({type(error).__name__}: {error})"
+        if (fault := other_version(expected)) or not batch:
+            return fault
+        reply = run_batch(pickle.loads(batch))
+        return reply if isinstance(reply, str) else pickle.dumps(reply)
+
+    return run
+
+
+@contextmanager
+def _local(count: int, packages: dict[str, Package]) -> Iterator[Pool]:
+    """Workers are kept for a while, so that the next sweep starts at once."""
+    if not packages.items() <= _served.items():  # loky starts new ones when `initargs` change
+        _served.clear()
+        _served.update(packages)
+    start = {"initializer": _serve, "initargs": (os.getpid(), dict(_served)), "env": _ONE_THREAD}
+
+    def executor() -> Any:
+        try:
+            return loky.get_reusable_executor(count, timeout=60, **start)
+        except OSError as error:
+            raise InputError(f"no worker can be started: {error.strerror or error}") from None
+
+    try:
+        yield Pool(executor, window=2 * count)
+    except BaseException:
+        executor().shutdown(kill_workers=True)
+        raise
+
+
+def _serve(parent: int, packages: dict[str, Package]) -> None:
+    """Leave Ctrl-C to the parent, and end with it even after `kill -9`."""
+
+    def watch() -> None:
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr  # what a controller prints must not mix with `--json`
+    sys.path += sorted({package.home for package in packages.values()} - {"", *sys.path})
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _dask(scheduler: Any) -> Iterator[Pool]:
+    client = _connect(scheduler) if isinstance(scheduler, str) else scheduler
+    try:
+        # One that joins later is found out by its first batch.
+        for address, fault in client.run(_envoy(), b"", versions(), on_error="ignore").items():
+            if fault:
+                raise unfit(f"the Dask worker {address}", fault)
+        remote = client.get_executor(pure=False)
+
+        def executor() -> Any:
+            if client.status != "running":
+                raise InputError("the Dask scheduler has gone: start it again")
+            return remote
+
+        yield Pool(executor, window=max(16, 4 * sum(client.nthreads().values())))
+    finally:
+        if client is not scheduler:
+            client.close()
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+        from distributed.comm.addressing import get_address_host
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask: install Loadside with its `cluster` extra"
+        ) from None
+    try:
+        get_address_host(address)  # a client would linger over an unknown scheme
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    if not client.nthreads():
+        print(f"Waiting for a worker to join {address}.", file=sys.stderr)
+    return client
