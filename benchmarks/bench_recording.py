@@ -10,7 +10,7 @@ from timing import best_times
 
 from loadside import read_frequency
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.tables.table import read_table
+from loadside.scenarios.readers.tables.reading import read_table
 
 ROWS = 31 * 86_400
 

@@ -18,6 +18,7 @@ class InputFile:
     data: bytes = field(repr=False)
     sheet: str | None = None
     decimal: str | None = None
+    encoding: str | None = None
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> Self:

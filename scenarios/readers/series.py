@@ -1,71 +1,111 @@
-"""Reads a series of changes in generation from a table."""
+"""Reads a series of changes in generation from a table, on the clock that recordings use."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from loadside.basics.arrays import Floats
-from loadside.basics.errors import InputError
+from loadside.basics.errors import InputError, option
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.tables.table import Table, read_table
-from loadside.scenarios.readers.tables.units import (
-    MW_PER_UNIT,
-    NOT_POWER,
-    power_unit,
-    seconds_per_unit,
-    states,
-)
-from loadside.scenarios.readers.time.columns import read_clock
+from loadside.scenarios.readers.tables.account import account
+from loadside.scenarios.readers.tables.cells import Indices
+from loadside.scenarios.readers.tables.named import NamedColumns, no_column
+from loadside.scenarios.readers.tables.reading import read_table
+from loadside.scenarios.readers.tables.table import Table
+from loadside.scenarios.readers.time.clock import Clock, ClockOptions
+from loadside.scenarios.readers.time.columns import find_clock, named_column
 from loadside.scenarios.readers.time.stamps import SECOND
+from loadside.scenarios.readers.time.timeline import arrange
 
-_HEADINGS = {
-    "time_s": ("time_s", "time", "t", "seconds", "time_ms", "time_min", "time_h", "timestamp"),
-    "change_mw": ("change_mw", "change", "change_kw", "change_w", "change_gw"),
-}
-
-
-def series_table(source: InputFile | pd.DataFrame, columns: dict[str, str]) -> Table:
-    """Read the table that holds a series."""
-    if unknown := sorted(columns.keys() - _HEADINGS):
-        raise InputError(f"columns has no key {unknown[0]!r}: its keys are time_s and change_mw")
-    usual = [heading for headings in _HEADINGS.values() for heading in headings]
-    return read_table(source, expect=[*columns.values(), *usual])
+_TIMES = ("time_s", "time", "t", "seconds", "time_ms", "time_min", "time_h", "timestamp")
+_CHANGES = ("change_mw", "change", "change_kw", "change_w", "change_gw")
 
 
-def imbalance_in(table: Table, columns: dict[str, str]) -> tuple[Floats, Floats]:
-    """Return a table's times and changes, in the units of a scenario."""
-    time, change = (_heading(table, key, columns) for key in _HEADINGS)
-    if time == change:
-        raise InputError(f"{table.name}: {time!r} cannot be both time and change: mend columns")
-    if not power_unit(change) and states(change, NOT_POWER):
-        raise InputError(f"{table.name}: {change!r} is not in W, kW or MW: convert it to one")
-    time_s, change_mw = _seconds(table, time), table.numbers(change)
-    for heading, values, low in ((time, time_s, 0), (change, change_mw, -1e15)):
-        if (wild := (values < low) | (values > 1e15)).any():
-            row = int(wild.argmax())
+class Series(NamedTuple):
+    """Changes in generation in order of time, which counts from 0 or from the first clock time."""
+
+    time_s: Floats
+    change_mw: Floats
+    notes: list[str]
+    warnings: list[str]
+
+
+def read_series(
+    source: InputFile | pd.DataFrame, columns: Mapping[str, str], options: ClockOptions
+) -> Series:
+    """Read a series. `columns` has the file's headings for `time_s` and `change_mw`."""
+    if "time_s" in columns and options.time_column is not None:
+        raise InputError("columns.time_s and time_column say the same thing: keep one")
+    expect = [*columns.values(), str(options.time_column or ""), *_TIMES, *_CHANGES]
+    table = read_table(source, expect=list(filter(None, expect)))
+    change = _change_heading(table, columns)
+    clock = _clock(table, columns, options)
+    if change in clock.headings:
+        raise InputError(f"{table.name}: {change!r} cannot be both time and change: mend columns")
+
+    named = NamedColumns(table, {"change_mw": change})
+    change_mw = named.numbers("change_mw", blank_ok=clock.dated)
+    named.refuse("change_mw", abs(change_mw) > 1e15, "is beyond any grid: check its unit")
+    line = arrange(table, clock, change_mw, options.timezone)
+    notes = [account(table, clock.uses() | named.used), *table.notes, *line.notes]
+
+    span = _span_of_values(named, line.rows, change_mw)
+    rows, instant = line.rows[span], line.instant[span]
+    if left_out := len(line.rows) - len(rows):
+        notes.append(f"{table.name}: empty rows at its start or end were left out: {left_out:,}.")
+    if clock.seconds is None:
+        time_s = (instant - instant[0]) / SECOND
+        notes.append(f"{table.name}: time counts from line {table.line(rows[0])}.")
+    else:
+        time_s = np.maximum.accumulate(clock.seconds[rows])  # rows were ordered by microseconds
+        if time_s[0] < 0:
             raise InputError(
-                f"{table.where(row)}: {heading!r} is {values[row]:g}: give {low:g} to 1e+15"
+                f"{table.where(rows[0])}: {clock.headings[0]!r} is {time_s[0]:g}: give 0 or more"
             )
-    if (back := np.diff(time_s) < 0).any():
-        row = int(back.argmax()) + 1
-        raise InputError(
-            f"{table.where(row)}: time goes back from {time_s[row - 1]:g} to {time_s[row]:g}: "
-            "sort the rows by time"
-        )
-    return time_s, change_mw * MW_PER_UNIT[power_unit(change) or "MW"]
+    warnings = line.warnings + _crowding(table, rows, time_s, change_mw[rows])
+    return Series(time_s, change_mw[rows], notes, [f"{table.name}: {w}" for w in warnings])
 
 
-def _seconds(table: Table, heading: str) -> Floats:
-    """Return times that are numbers as they are, and those of a clock from the first row."""
-    if ":" in table.sample(heading)[0] and (clock := read_clock(table, heading, None)):
-        instant = clock.reading - (0 if clock.offset is None else clock.offset)
-        return np.asarray((instant - instant[0]) / SECOND)
-    return table.numbers(heading) * (seconds_per_unit(heading) or 1)
-
-
-def _heading(table: Table, key: str, columns: dict[str, str]) -> str:
-    names = (columns[key],) if key in columns else _HEADINGS[key]
-    if heading := table.find(*names):
+def _change_heading(table: Table, columns: Mapping[str, str]) -> str:
+    if "change_mw" in columns:
+        return named_column(table, columns["change_mw"], "columns.change_mw")
+    if heading := table.find(*_CHANGES):
         return heading
-    raise InputError(
-        f"{table.name} has no column {names[0]!r}: set columns.{key} to one of {table.listing()}"
-    )
+    raise no_column(table, "change_mw", "columns.change_mw")
+
+
+def _clock(table: Table, columns: Mapping[str, str], options: ClockOptions) -> Clock:
+    if "time_s" in columns:
+        heading = named_column(table, columns["time_s"], "columns.time_s")
+    elif options.time_column is not None:
+        heading = named_column(table, options.time_column, "time_column")
+    elif options.interval_s is None and (usual := table.find(*_TIMES)):
+        heading = usual
+    else:
+        return find_clock(table, options)
+    # A meter's 1,200 is a fraction, but in a table made by hand it may be 1200 s.
+    return find_clock(table.with_decimal_of(heading), options._replace(time_column=heading))
+
+
+def _span_of_values(named: NamedColumns, rows: Indices, change_mw: Floats) -> slice:
+    """Publishers leave the hours still to come empty. A hole among the values is an error."""
+    filled = np.flatnonzero(~np.isnan(change_mw[rows]))
+    span = slice(filled[0], filled[-1] + 1) if len(filled) else slice(None)
+    holes = np.zeros(len(change_mw), dtype=bool)
+    holes[rows[span]] = np.isnan(change_mw[rows[span]])
+    named.refuse("change_mw", holes, "is missing: write a number, or remove the row")
+    return span
+
+
+def _crowding(table: Table, rows: Indices, time_s: Floats, change_mw: Floats) -> list[str]:
+    """Two rows of one time make a step. A row between two such has no effect."""
+    between = time_s[:-2] == time_s[2:]
+    lost = between & (change_mw[1:-1] != change_mw[:-2]) & (change_mw[1:-1] != change_mw[2:])
+    if not lost.any():
+        return []
+    return [
+        f"Times repeat, so rows have no effect: {lost.sum():,}, first at line "
+        f"{table.line(rows[lost.argmax() + 1])}. If they were rounded, set {option('interval_s')}."
+    ]

@@ -2,8 +2,10 @@
 
 import codecs
 import re
+from contextlib import suppress
+from typing import NamedTuple
 
-from loadside.basics.errors import InputError
+from loadside.basics.errors import InputError, option
 from loadside.scenarios.readers.files import InputFile
 
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it comes first
@@ -25,25 +27,66 @@ _LATIN_PAGES = {
 _OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
 _SIGNS = "€£¥§©®°±²³µ·×½¼¾«»“”„‘’–—…•¿¡ºª\xa0"
 _WORD_SIGNS = "’–—·°\xa0"
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
+_CHOOSE = (
+    f"set {option('encoding')} to one such as utf-8, cp1252 (Western), cp1251 (Cyrillic), "
+    "gb18030 (Chinese), cp932 (Japanese) or cp949 (Korean)"
+)
+
+
+class Text(NamedTuple):
+    """A file's text, the encoding that it was read in, and any doubt about that."""
+
+    content: str
+    encoding: str
+    notes: list[str]
 
 
 def decode(file: InputFile) -> str:
     """Return a file's text, with no byte-order mark and with every line ending in a line feed."""
-    if encoding := _wide_encoding(file.data):
+    return read_text(file).content
+
+
+def read_text(file: InputFile) -> Text:
+    """Decode a file in the encoding that its user gave, or that it marks, or else the likeliest."""
+    if file.encoding is not None:
+        text = _as_told(file, file.encoding)
+    elif wide := _wide_encoding(file.data):
         try:
-            text = file.data.decode(encoding)
+            text = Text(file.data.decode(wide), wide.upper(), [])
         except UnicodeDecodeError:
             raise InputError(
-                f"{file.name} starts as {encoding.upper()} text but is damaged or cut short: "
+                f"{file.name} starts as {wide.upper()} text but is damaged or cut short: "
                 "save it again as UTF-8"
             ) from None
     else:
-        text = _narrow_text(file.data.removeprefix(codecs.BOM_UTF8))
+        text = _narrow_text(file)
+    return text._replace(content=_plain_lines(text.content, file.name))
+
+
+def _as_told(file: InputFile, encoding: str) -> Text:
+    try:
+        marked = file.data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        if not marked or codecs.lookup(encoding).name.startswith("utf"):
+            return Text(file.data.decode(encoding), encoding, [])
+        fault = "is marked as Unicode"
+    except UnicodeDecodeError as error:
+        line = file.data.count(b"\n", 0, error.start) + 1
+        fault = f"has other bytes at line {line}"
+    except (LookupError, ValueError):
+        raise InputError(f"there is no encoding {encoding!r}: {_CHOOSE}") from None
+    raise InputError(
+        f"{file.name} is not in {encoding}, as it {fault}: change {option('encoding')}, "
+        "or leave it out"
+    )
+
+
+def _plain_lines(text: str, name: str) -> str:
     text = text.replace("\ufeff", "").rstrip("\0\x1a")  # loggers pad; DOS marks the end
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
-            f"{file.name} is not a text file, or is damaged at line {line}: save it as UTF-8 text"
+            f"{name} is not a text file, or is damaged at line {line}: save it as UTF-8 text"
         )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -55,20 +98,38 @@ def _wide_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     lanes = [data[k:4000:4] for k in range(4)]
-    return _ZEROS.get("".join("01"[2 * lane.count(0) > len(lane)] for lane in lanes))
+    mostly_zero = ["1" if 2 * lane.count(0) > len(lane) else "0" for lane in lanes]
+    return _ZEROS.get("".join(mostly_zero))
 
 
-def _narrow_text(data: bytes) -> str:
+def _narrow_text(file: InputFile) -> Text:
+    data = file.data.removeprefix(codecs.BOM_UTF8)
     try:
-        return data.decode()
+        return Text(data.decode(), "UTF-8", [])
     except UnicodeDecodeError as error:
-        start = max(error.start - 1000, 0)
-    nearby = data[start : start + 200_000]
-    as_utf8 = nearby.decode(errors="replace")
+        first_odd = error.start
+    if declared := _DECLARED.match(data):
+        with suppress(LookupError, ValueError):
+            return Text(data.decode(declared[1].decode()), declared[1].decode(), [])
+
+    encoding = _likeliest_encoding(data[max(first_odd - 1000, 0) :][:200_000])
+    content = data.decode(encoding, errors="replace")
+    odd_word = re.search(r"\w{0,12}[^\0-\x7f]\w{0,12}", content[max(first_odd - 12, 0) :])
+    example = f", which gives {odd_word[0]!r}" if odd_word else ""
+    doubt = "has bytes that are not UTF-8" if encoding == "UTF-8" else "is not UTF-8"
+    note = (
+        f"{file.name} {doubt}, and its encoding was guessed to be {encoding}{example}. "
+        f"If that is wrong, {_CHOOSE}."
+    )
+    return Text(content, encoding, [note])
+
+
+def _likeliest_encoding(data: bytes) -> str:
+    as_utf8 = data.decode(errors="replace")
     if len(re.findall("[^\0-\x7f]", as_utf8)) > 3 * as_utf8.count("\ufffd"):
-        return data.decode(errors="replace")  # UTF-8 with a stray byte
-    sample = b"\n".join(line for line in nearby.splitlines() if not line.isascii())[:20_000]
-    return data.decode(_code_page(sample), errors="replace")
+        return "UTF-8"  # with a stray byte
+    odd_lines = [line for line in data.splitlines() if not line.isascii()]
+    return _code_page(b"\n".join(odd_lines)[:20_000])
 
 
 def _code_page(sample: bytes) -> str:

@@ -7,18 +7,19 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, field_validator
 
-from loadside.basics.settings import Settings
 from loadside.grid.events import Imbalance, Measured
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.schema.table_settings import TableSettings
+from loadside.scenarios.schema.table_settings import ClockSettings, FileSettings, TableSettings
 
 if TYPE_CHECKING:
     from loadside.scenarios.readers.recordings.reading import Recording
+    from loadside.scenarios.readers.series import Series
 
-_READER_OPTIONS = ("column", "unit", "time_column", "day_first", "timezone", "interval_s", "sheet")
+_CLOCK_OPTIONS = tuple(ClockSettings.model_fields)
+_READER_OPTIONS = ("column", "unit", "sheet", "encoding", *_CLOCK_OPTIONS)
 
 
-class SeriesEvent(TableSettings):
+class SeriesEvent(ClockSettings, TableSettings):
     """A change in generation from a table: zero before it, linear between rows, then held."""
 
     kind: Literal["series"] = "series"
@@ -34,21 +35,25 @@ class SeriesEvent(TableSettings):
 
     def resolve(self, nominal_hz: float, duration_s: float) -> tuple[Imbalance, list[str]]:
         """Return the series in the run's time, and warnings."""
-        from loadside.scenarios.readers.series import imbalance_in, series_table
-
-        columns = {str(key): heading for key, heading in self.columns.items()}
-        table = series_table(self.source, columns)
-        time_s, change_mw = imbalance_in(table, columns)
-        time_s, warnings = time_s + self.at_s, list(table.notes)
+        series = self._series()
+        time_s, warnings = series.time_s + self.at_s, list(series.warnings)
         if time_s[0] >= duration_s:
             warnings.append(
                 f"The series in {self.file.name} starts at {time_s[0]:.10g} s and does nothing, "
                 f"since the run ends at {duration_s:.10g} s."
             )
-        return Imbalance(time_s, change_mw), warnings
+        return Imbalance(time_s, series.change_mw), warnings
+
+    def notes(self, nominal_hz: float) -> list[str]:
+        """Say how the file was read."""
+        return list(self._series().notes)
+
+    def _series(self) -> "Series":
+        options = {key: getattr(self, key) for key in _CLOCK_OPTIONS}
+        return _read_series_once(self.source, tuple(self.columns.items()), **options)
 
 
-class RecordingEvent(Settings):
+class RecordingEvent(ClockSettings, FileSettings):
     """Measured frequency. The run meets the imbalance that explains it on the scenario's grid."""
 
     kind: Literal["recording"] = "recording"
@@ -70,17 +75,6 @@ class RecordingEvent(Settings):
     unit: Literal["Hz", "mHz", "pu"] | None = Field(
         None, description="The unit of that column, if that is in doubt."
     )
-    time_column: str | int | None = Field(
-        None, description="The heading of time, or its place from 1, if that is in doubt."
-    )
-    day_first: bool | None = Field(None, description="Whether 01/03/2016 is 1 March.")
-    timezone: str | None = Field(
-        None, description="The zone of the file's clock, such as `Europe/London`."
-    )
-    interval_s: float | None = Field(
-        None, gt=0, description="The time between rows, in place of the file's own times."
-    )
-    sheet: str | None = Field(None, description="The workbook's sheet, if that is in doubt.")
 
     @field_validator("start", "end", mode="before")
     @classmethod
@@ -120,6 +114,10 @@ class RecordingEvent(Settings):
             )
         return measured, warnings
 
+    def notes(self, nominal_hz: float) -> list[str]:
+        """Say how the file was read."""
+        return list(self._recording(nominal_hz).summary["notes"])
+
     def _window_s(self, nominal_hz: float) -> tuple[float, float]:
         from loadside.scenarios.readers.recordings.window import window_s
 
@@ -128,6 +126,16 @@ class RecordingEvent(Settings):
     def _recording(self, nominal_hz: float) -> "Recording":
         options = {key: getattr(self, key) for key in _READER_OPTIONS}
         return _read_once(self.file, nominal_hz=nominal_hz, **options)
+
+
+@lru_cache(maxsize=4)
+def _read_series_once(
+    file: InputFile, columns: tuple[tuple[str, str], ...], **options: Any
+) -> "Series":
+    from loadside.scenarios.readers.series import read_series
+    from loadside.scenarios.readers.time.clock import ClockOptions
+
+    return read_series(file, dict(columns), ClockOptions(**options))
 
 
 @lru_cache(maxsize=1)

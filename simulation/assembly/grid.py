@@ -24,6 +24,7 @@ def build_grid(
             with blaming(f"events.{number}"):
                 resolved, warnings = event.resolve(settings.nominal_hz, timing.duration_s)
             disturbances.append(resolved)
+            remarks.notes.extend(event.notes(settings.nominal_hz))
             remarks.warnings.extend(warnings)
         elif not isinstance(event, LoadEvent | LinkEvent):
             disturbances.append(event)

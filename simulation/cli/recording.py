@@ -30,10 +30,14 @@ def recording(
         float | None, Option(metavar="S", help="The time between rows, in place of the file's.")
     ] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="A workbook's sheet.")] = None,
+    encoding: Annotated[
+        str | None, Option(metavar="NAME", help="A text file's encoding, as cp1251.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Read a recording of frequency, and say what it holds. An error names any option needed."""
-    from loadside.scenarios.readers.recordings.reading import moment, read_frequency
+    from loadside.scenarios.readers.recordings.reading import read_frequency
+    from loadside.scenarios.readers.recordings.remarks import moment
 
     read = read_frequency(
         file,
@@ -45,6 +49,7 @@ def recording(
         timezone=timezone,
         interval_s=interval_s,
         sheet=sheet,
+        encoding=encoding,
     )
     summary = read.summary
     if as_json:

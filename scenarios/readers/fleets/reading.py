@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.tables.cells import flags
-from loadside.scenarios.readers.tables.table import Table, read_table
+from loadside.scenarios.readers.tables.reading import read_table
+from loadside.scenarios.readers.tables.table import Table
 from loadside.scenarios.readers.tables.units import (
     MW_PER_UNIT,
     NOT_POWER,

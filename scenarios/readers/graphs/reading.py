@@ -198,7 +198,7 @@ def _from_table(file: InputFile, columns: Mapping[str, str]) -> Listing:
 
 def _read_table(file: InputFile, columns: Mapping[str, str]) -> "Table":
     """Tell a first row such as `node1,node2` from a link by whether other nodes are so named."""
-    from loadside.scenarios.readers.tables.table import read_table
+    from loadside.scenarios.readers.tables.reading import read_table
 
     expect = [*link_headings.SURE_HEADINGS, *columns.values()]
     table = read_table(file, expect=expect)

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from loadside.basics.arrays import Floats
 
+REPEATED_TIMES = "times repeat, with other readings"
 _FROZEN_S = 20
 _FROZEN_SAMPLES = 10
 
@@ -17,20 +19,23 @@ def usual_interval_s(time_s: Floats) -> float:
 
 
 def find_gaps(
-    time_s: Floats, frequency_hz: Floats, interval_s: float, nominal_hz: float
+    time_s: Floats, interval_s: float, unusable: dict[str, NDArray[np.bool_]]
 ) -> pd.DataFrame:
-    """Return each gap, from the good sample before it to the one after, or to the file's edge."""
-    missing, frozen = np.isnan(frequency_hz), _frozen(time_s, frequency_hz, nominal_hz)
-    good = np.r_[-1, np.flatnonzero(~missing & ~frozen), len(time_s)]
+    """Return each gap, from the good sample before it to the one after, or to the file's edge.
+
+    `unusable` marks the samples that each cause takes. The first cause that applies is given.
+    """
+    bad = np.logical_or.reduce(list(unusable.values()))
+    good = np.r_[-1, np.flatnonzero(~bad), len(time_s)]
     edges_s = time_s[good.clip(0, len(time_s) - 1)]
     at = np.flatnonzero((np.diff(good) > 1) | (np.diff(edges_s) > 1.75 * interval_s))
     first = (good[at] + 1).clip(max=len(time_s) - 1)
-    causes = np.select([frozen[first], missing[first]], ["frozen meter", "no readings"], "no rows")
+    causes = np.select([marks[first] for marks in unusable.values()], list(unusable), "no rows")
     return pd.DataFrame({"start_s": edges_s[at], "end_s": edges_s[at + 1], "cause": causes})
 
 
-def _frozen(time_s: Floats, frequency_hz: Floats, nominal_hz: float) -> np.typing.NDArray[np.bool_]:
-    """Repeats of one value, for far longer than this meter holds others, or did just before."""
+def find_frozen(time_s: Floats, frequency_hz: Floats, nominal_hz: float) -> NDArray[np.bool_]:
+    """Mark repeats of one value, for far longer than this meter holds others, or just did."""
     starts = np.flatnonzero(np.r_[True, np.diff(frequency_hz) != 0])
     lengths = np.diff(np.r_[starts, len(time_s)])
     lasting = time_s[starts + lengths - 1] - time_s[starts] >= _FROZEN_S
@@ -44,11 +49,24 @@ def _frozen(time_s: Floats, frequency_hz: Floats, nominal_hz: float) -> np.typin
         if run and abs(moves.sum()) == len(moves) and others[-1] >= 3 * others[0]:
             continue  # it crept ever more slowly to rest, as a failing meter does not
         if not len(others) or lengths[run] >= _FROZEN_SAMPLES * max(others.mean(), usual):
-            frozen[starts[run] + 1 : starts[run] + lengths[run]] = True
+            start, end = starts[run], starts[run] + lengths[run]
+            frozen[start + 1 : end] = True
+            frozen[start] = _is_stand_in(frequency_hz, start, end)
     return frozen
 
 
-def spikes(frequency_hz: Floats) -> np.typing.NDArray[np.intp]:
+def _is_stand_in(frequency_hz: Floats, start: int, end: int) -> bool:
+    """Whether a meter leapt to the value that it froze at, rather than held its last reading."""
+    nearest_first = frequency_hz[:start][::-1] if start else frequency_hz[end:]
+    live = nearest_first[:1000]
+    live = live[~np.isnan(live)][:20]
+    if not len(live):
+        return False
+    liveliest_hz = abs(np.diff(live)).max(initial=0)
+    return bool(abs(frequency_hz[start] - live[0]) > max(3 * liveliest_hz, 0.02))
+
+
+def spikes(frequency_hz: Floats) -> NDArray[np.intp]:
     """Return the samples that lie over half a hertz to one side of both their neighbours."""
     steps = np.diff(frequency_hz)
     leaps = abs(steps) > 0.5

@@ -1,7 +1,7 @@
 """Finds the column that holds frequency, and turns it into hertz."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -23,12 +23,13 @@ _WIDEST_SWING = 0.2  # of nominal: no grid runs further off than this
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Frequency, with NaN where the meter gave none; what was assumed, and what was rejected."""
+    """Frequency, with NaN where the meter gave none; its form, and what was assumed or rejected."""
 
     frequency_hz: Floats
     nominal_hz: float
-    assumed: list[str]
-    rejected: list[str]
+    form: str
+    assumed: list[str] = field(default_factory=list)
+    rejected: list[str] = field(default_factory=list)
 
 
 def frequency_column(table: Table, taken: list[str]) -> str:
@@ -76,14 +77,13 @@ def read_hertz(table: Table, heading: str, nominal_hz: float | None, unit: str |
             f"Cells with words count as missing: {len(unread):,}, first {cell!r} at line "
             f"{table.line(unread[0])}."
         )
-    frequency_hz, nominal_hz, how = _convert(table, heading, values, nominal_hz, unit)
-    wild = abs(frequency_hz - nominal_hz) > _WIDEST_SWING * nominal_hz
+    readings = _convert(table, heading, values, nominal_hz, unit)
+    wild = abs(readings.frequency_hz - readings.nominal_hz) > _WIDEST_SWING * readings.nominal_hz
     wild |= np.isin(abs(values), _SENTINELS) & (abs(values) > 1000)
     # In mHz these could be true, but not out of nowhere.
     for sentinel in (-999, 999, -999.9, -999.99):
-        if (marked := values == sentinel).any() and not (
-            abs(values[~marked] - sentinel) < 200
-        ).any():
+        marked = values == sentinel
+        if marked.any() and not (abs(values[~marked] - sentinel) < 200).any():
             wild |= marked
     if wild.any():
         at = int(wild.argmax())
@@ -91,7 +91,8 @@ def read_hertz(table: Table, heading: str, nominal_hz: float | None, unit: str |
             f"Readings that no grid could have count as missing: {wild.sum():,}, first "
             f"{values[at]:g} at line {table.line(at)}."
         )
-    return Readings(np.where(wild, np.nan, frequency_hz), float(nominal_hz), how, warnings)
+    readings.frequency_hz[wild] = np.nan
+    return replace(readings, rejected=warnings)
 
 
 def _usable(values: Floats) -> Floats:
@@ -102,15 +103,17 @@ def _usable(values: Floats) -> Floats:
 
 def _level(values: Floats, nominal_hz: float | None) -> float | None:
     """The nominal frequency that most values lie near, if there is one."""
-    for level in (nominal_hz, 50.0, 60.0):
-        if level and 2 * (abs(values - level) < 0.07 * level).sum() > len(values):
-            return level
+    # A dead meter may repeat one value for most of a file, so next each run counts only once.
+    for counted in (values, values[np.diff(values, prepend=np.nan) != 0]):
+        for level in (nominal_hz, 50.0, 60.0):
+            if level and 2 * (abs(counted - level) < 0.07 * level).sum() > len(counted):
+                return level
     return None
 
 
 def _convert(
     table: Table, heading: str, values: Floats, nominal_hz: float | None, unit: str | None
-) -> tuple[Floats, float, list[str]]:
+) -> Readings:
     sample = _usable(values)
     sample = sample[:: max(len(sample) // 50_000, 1)]
     if not len(sample) and not (nominal_hz and _DEVIATION.search(heading) and (values == 0).any()):
@@ -134,7 +137,21 @@ def _convert(
                 f"{table.name} lies around {level:g} Hz, not {nominal_hz:g} Hz: change {_NOMINAL}"
             )
         if unit in (None, "Hz" if per_hz == 1 else "mHz"):
-            return values / per_hz, level, []
+            form = {1: "in Hz", 100: "in hundredths of a hertz", 1000: "in mHz"}[per_hz]
+            return Readings(values / per_hz, float(level), form)
+    return _from_nominal(table, heading, values, sample, nominal_hz, stated, unit)
+
+
+def _from_nominal(
+    table: Table,
+    heading: str,
+    values: Floats,
+    sample: Floats,
+    nominal_hz: float | None,
+    stated: str | None,
+    unit: str | None,
+) -> Readings:
+    """Read a deviation, or frequency per unit. The user's `unit` or the file `stated` which."""
     size = float(np.quantile(abs(sample), 0.99)) if len(sample) else 0.0
     stated = stated or _unit_by_size(table, heading, sample, size)
     if size > {"Hz": 6, "mHz": 6000, "pu": 1.2}[stated]:
@@ -156,9 +173,11 @@ def _convert(
     if nominal_hz is None:
         raise InputError(f"{table.name}: {heading!r} is {kind}, so set {_NOMINAL} to 50 or 60")
     scale = {"Hz": 1, "mHz": 1e-3, "pu": nominal_hz}[stated]
-    guessed = not (unit or _stated_unit(heading))
-    how = [f"{heading!r} was read as {kind}. If it is not, set {option('unit')}."] * guessed
-    return np.round(nominal_hz + values.clip(-1e9, 1e9) * scale, 10), nominal_hz, how
+    assumed = []
+    if not (unit or _stated_unit(heading)):
+        assumed.append(f"{heading!r} was read as {kind}. If it is not, set {option('unit')}.")
+    frequency_hz = np.round(nominal_hz + values.clip(-1e9, 1e9) * scale, 10)
+    return Readings(frequency_hz, float(nominal_hz), kind.removeprefix("frequency "), assumed)
 
 
 def _stated_unit(heading: str) -> str | None:

@@ -1,13 +1,18 @@
 """Cuts from a recording the part that a scenario replays."""
 
-from datetime import datetime, time, timedelta
+from datetime import datetime, time
 
 import numpy as np
 
+from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
 from loadside.grid.events import Measured
-from loadside.scenarios.readers.recordings.reading import Recording, moment, spike_warnings
-from loadside.scenarios.readers.time.stamps import DAY, SECOND
+from loadside.scenarios.readers.recordings.gaps import REPEATED_TIMES
+from loadside.scenarios.readers.recordings.reading import Recording
+from loadside.scenarios.readers.recordings.remarks import meter_warnings, moment
+from loadside.scenarios.readers.recordings.repeats import ROUNDED_TIMES
+from loadside.scenarios.readers.tables.cells import Indices
+from loadside.scenarios.readers.time.stamps import DAY, SECOND, microseconds
 
 Moment = float | datetime | time
 
@@ -63,13 +68,9 @@ def _seconds(recording: Recording, name: str, key: str, at: Moment, after_s: flo
     return found[0]
 
 
-def _on_the_clock(
-    clock: np.typing.NDArray[np.int64], time_s: np.typing.NDArray[np.float64], at: datetime | time
-) -> list[float]:
+def _on_the_clock(clock: Indices, time_s: Floats, at: datetime | time) -> list[float]:
     """Every time at which the file's clock showed this: a clock change may repeat an hour."""
-    zero = datetime(1970, 1, 1)
-    full = at if isinstance(at, datetime) else datetime.combine(zero, at)
-    ahead = (full - zero) // timedelta(microseconds=1) - clock
+    ahead = microseconds(at) - clock
     if isinstance(at, time):
         ahead %= DAY
     before_next = np.rint(np.diff(time_s, append=time_s[-1]) * SECOND).clip(min=1)
@@ -81,35 +82,41 @@ def cut(
     recording: Recording, name: str, start_s: float, end_s: float, max_gap_s: float
 ) -> tuple[Measured, list[str]]:
     """Return the good samples that span a window, timed from its start, and warnings."""
-    table, gaps = recording.table, recording.gaps
-    gaps = gaps[(gaps.end_s > start_s + 1e-7) & (gaps.start_s < end_s - 1e-7)]
-    spiky = spike_warnings(table[table.time_s.between(start_s, end_s)])
-    warnings = [f"{name}: {warning}" for warning in recording._assumed + spiky]
-    if len(gaps):
-        lengths_s = (gaps.end_s - gaps.start_s).round(6)
-        gap = gaps.loc[lengths_s.idxmax()]
-        where = (
-            f"{lengths_s.max():.10g} s from {moment(table, gap.start_s)} to "
-            f"{moment(table, gap.end_s)}: {gap.cause}"
-        )
-        if lengths_s.max() > max_gap_s:
-            raise InputError(
-                f"{name} has a gap of {where}. Set start and end to avoid it, or bridge it with "
-                f"max_gap_s = {lengths_s.max():.10g}"
-            )
-        warnings.append(
-            f"Frequency is interpolated, not measured, across gaps in {name}: {len(gaps):,}, the "
-            f"longest {where}."
-        )
-    good = table.dropna(subset="frequency_hz")
+    good = recording.table if recording._good.all() else recording.table[recording._good]
     time_s, frequency_hz = good.time_s.to_numpy(), good.frequency_hz.to_numpy()
-    kept = np.ones(len(good), dtype=bool)
-    for frozen in gaps[gaps.cause == "frozen meter"].itertuples():
-        kept &= (time_s <= frozen.start_s) | (time_s >= frozen.end_s)
-    time_s, frequency_hz = time_s[kept], frequency_hz[kept]
+    within = good.iloc[time_s.searchsorted(start_s) : time_s.searchsorted(end_s, "right")]
+    doubts = recording._assumed + meter_warnings(within, recording.nominal_hz)
+    warnings = [f"{name}: {doubt}" for doubt in doubts]
+    warnings += _bridge_gaps(recording, name, start_s, end_s, max_gap_s)
+
     inside = time_s[(time_s > start_s + 1e-7) & (time_s < end_s - 1e-7)]
     # An edge between two samples is read off the line that joins them.
     points_s = np.r_[start_s, inside, end_s]
-    return Measured(
-        np.round(points_s - start_s, 7), np.interp(points_s, time_s, frequency_hz)
-    ), warnings
+    measured = Measured(np.round(points_s - start_s, 7), np.interp(points_s, time_s, frequency_hz))
+    return measured, warnings
+
+
+def _bridge_gaps(
+    recording: Recording, name: str, start_s: float, end_s: float, max_gap_s: float
+) -> list[str]:
+    """Warn of the gaps in a window, or refuse one that is too long."""
+    table, gaps = recording.table, recording.gaps
+    gaps = gaps[(gaps.end_s > start_s + 1e-7) & (gaps.start_s < end_s - 1e-7)]
+    if gaps.empty:
+        return []
+    lengths_s = (gaps.end_s - gaps.start_s).round(6)
+    gap = gaps.loc[lengths_s.idxmax()]
+    where = (
+        f"{lengths_s.max():.10g} s from {moment(table, gap.start_s)} to "
+        f"{moment(table, gap.end_s)}: {gap.cause}"
+    )
+    if lengths_s.max() > max_gap_s:
+        rounded = f". {ROUNDED_TIMES}" if gap.cause == REPEATED_TIMES else ""
+        raise InputError(
+            f"{name} has a gap of {where}{rounded}. Set start and end to avoid the gap, or bridge "
+            f"it with max_gap_s = {lengths_s.max():.10g}"
+        )
+    return [
+        f"Frequency is interpolated, not measured, across gaps in {name}: {len(gaps):,}, the "
+        f"longest {where}."
+    ]

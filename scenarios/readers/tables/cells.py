@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
@@ -31,6 +32,21 @@ _LONGEST_CELL_LINES = 50
 def is_value(cell: str) -> bool:
     """Say whether a cell looks like a number, a date or a time, rather than a name or prose."""
     return len(cell) < 60 and _VALUE.fullmatch(cell) is not None
+
+
+def cell_text(cell: object) -> str:
+    """Write a typed cell as a person would: a spreadsheet holds the id 101 as 101.0."""
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else str(cell)
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    return "" if cell is None else str(cell)
+
+
+def strings(cells: list[str]) -> Column:
+    """Return text as an Arrow array."""
+    return pa.array(cells, pa.large_string())
 
 
 def flags(column: Column) -> NDArray[np.bool_]:

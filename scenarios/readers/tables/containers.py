@@ -1,4 +1,4 @@
-"""Opens what is not plain text: archives, workbooks and Parquet."""
+"""Unpacks archives, and tells workbooks and Parquet from text."""
 
 import bz2
 import gzip
@@ -8,15 +8,12 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import timedelta
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import MAX_FILE_BYTES, InputFile
-from loadside.scenarios.readers.tables.cells import Cells
 
 _STREAMS: dict[tuple[bytes, ...], Callable[[io.BytesIO], Any]] = {
     (b"\x1f\x8b",): gzip.open,
@@ -41,6 +38,8 @@ def unpack(file: InputFile) -> InputFile:
     file = replace(file, data=data)
     if file.sheet is not None and not is_workbook(file):
         raise InputError(f"{file.name} is not a workbook: leave out sheet")
+    if file.encoding is not None and (is_workbook(file) or is_parquet(file)):
+        raise InputError(f"{file.name} is not a text file: leave out encoding")
     return file
 
 
@@ -77,48 +76,8 @@ def is_workbook(file: InputFile) -> bool:
     return file.data.startswith((_ZIP, _OLD_EXCEL))
 
 
-def read_sheets(file: InputFile) -> dict[str, Cells]:
-    """Return the sheet that was asked for, or each visible one with anything in it, by name."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
-        names = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
-        if file.sheet is not None:
-            names = [name for name in book.sheet_names if name.lower() == file.sheet.lower()]
-            if not names:
-                raise InputError(
-                    f"{file.name} has no sheet {file.sheet!r}: set sheet to one of "
-                    f"{', '.join(map(repr, book.sheet_names))}"
-                )
-        sheets = {name: book.get_sheet_by_name(name) for name in names}
-        return {
-            name: _sheet_cells(sheet.to_python(skip_empty_area=False))
-            for name, sheet in sheets.items()
-            if sheet.height
-        }
-    except InputError:
-        raise
-    except (CalamineError, OSError, OverflowError, ValueError) as error:
-        raise InputError(
-            f"{file.name} cannot be read as a workbook ({error}): save it again as xlsx or CSV"
-        ) from None
-
-
-def _sheet_cells(rows: list[list[Any]]) -> Cells:
-    text = [[cell_text(cell) for cell in row] for row in rows]
-    comment = np.array([bool(row) and row[0].startswith("# ") for row in text], dtype=bool)
-    return Cells.of(pa.array(text, pa.large_list(pa.large_string())), comment, None)
-
-
-def cell_text(cell: object) -> str:
-    """Write a typed cell as a person would: a spreadsheet holds the id 101 as 101.0."""
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e16 else str(cell)
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(cell.total_seconds(), 60)
-        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return "" if cell is None else str(cell)
+def is_parquet(file: InputFile) -> bool:
+    return file.data.startswith(b"PAR1\x15")
 
 
 def read_parquet(file: InputFile) -> Any:

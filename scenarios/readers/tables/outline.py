@@ -39,11 +39,10 @@ def key(heading: str) -> str:
 
 @dataclass(frozen=True)
 class Outline:
-    """A table's headings (none if it has no such row), its rows, and the text above them."""
+    """A table's headings (none if it has no such row), its rows, and what was left out."""
 
     headings: list[str]
     rows: Indices
-    preamble: str
     notes: list[str]
 
 
@@ -58,11 +57,10 @@ class _Shape:
         return sum(is_value(row[k]) for k in self.values if k < len(row))
 
     def fits(self, row: list[str]) -> bool:
-        if self.values:
-            return self.count_values(row) == len(self.values) and 2 * _filled(row) > len(
-                self.filled
-            )
-        return _filled(row) >= len(self.filled)
+        if not self.values:
+            return _filled(row) >= len(self.filled)
+        mostly_filled = 2 * _filled(row) > len(self.filled)
+        return mostly_filled and self.count_values(row) == len(self.values)
 
 
 def find_outline(cells: Cells, name: str, expect: Collection[str], header: bool | None) -> Outline:
@@ -74,25 +72,38 @@ def find_outline(cells: Cells, name: str, expect: Collection[str], header: bool 
         raise InputError(f"{name} is empty: it needs rows of data")
     head = [cells.row(row) for row in rows[:_LONGEST_PREAMBLE]]
     shape = _shape([cells.row(row) for row in rows[:: max(len(rows) // 100, 1)]])
+    if not any(map(shape.fits, head)):  # a column's values start far down
+        shape = _shape(head)
     first = next((k for k, row in enumerate(head) if shape.fits(row)), 0)
     at = None if header is False else _heading_row(head, first, shape, expect, header)
     if at is None:
-        first = _first_of_data(head, first, shape)
-        headings = [] if header is False else _commented_headings(cells, rows[first], shape)
-        top = rows[first]
+        rows = rows[_first_of_data(head, first, shape) :]
+        top = rows[0]
+        headings = [] if header is False else _commented_headings(cells, top, shape)
     else:
-        headings, first, top = head[at], at + 1, rows[at]
-        while first < len(head) and (_is_rule(head[first]) or _is_units(head[first], shape)):
-            headings = headings if _is_rule(head[first]) else _with_units(headings, head[first])
-            first += 1
-    rows = rows[first:] if at is None else _without_repeats(cells, rows[first:], head[at])
-    notes = _commented_out(cells, shape, top)
+        top = rows[at]
+        headings, height = _headings_with_units(head[at:], shape)
+        rows = _without_repeats(cells, rows[at + height :], head[at])
+
+    notes = []
+    if (skipped := _commented_out(cells, shape, top)) is not None:
+        notes.append(f"{name}: {_quote(cells, skipped)} and any like it were skipped as comments.")
     end = _end_of_data(cells, rows, shape)
     if end < len(rows):
         notes.append(f"{name}: {_quote(cells, rows[end])} and any after it were read as a footer.")
-    above = range(max(top - _LONGEST_PREAMBLE, 0), top)
-    preamble = "\n".join(" ".join(cells.row(row)) for row in above)
-    return Outline(headings, rows[:end], preamble, [n.replace("{}", name, 1) for n in notes])
+    return Outline(headings, rows[:end], notes)
+
+
+def _headings_with_units(head: list[list[str]], shape: _Shape) -> tuple[list[str], int]:
+    """Join the first row to any rows of units below it, and say how many rows that takes."""
+    headings, height = head[0], 1
+    for row in head[1:]:
+        if not _is_rule(row):
+            if not _is_units(row, shape):
+                break
+            headings = _with_units(headings, row)
+        height += 1
+    return headings, height
 
 
 def _filled(row: list[str]) -> int:
@@ -101,7 +112,9 @@ def _filled(row: list[str]) -> int:
 
 def _quote(cells: Cells, row: int) -> str:
     text = (cells.separator or " ").join(cells.row(row)[: cells.reach[row]])
-    return f"line {cells.lines[row]} ({text[:40] + '…' * (len(text) > 40)!r})"
+    if len(text) > 40:
+        text = text[:40] + "…"
+    return f"line {cells.lines[row]} ({text!r})"
 
 
 def _comments(cells: Cells) -> np.typing.NDArray[np.bool_]:
@@ -225,13 +238,14 @@ def _without_repeats(cells: Cells, rows: Indices, headings: list[str]) -> Indice
     return np.setdiff1d(rows, repeats, assume_unique=True) if len(repeats) else rows
 
 
-def _commented_out(cells: Cells, shape: _Shape, top: int) -> list[str]:
+def _commented_out(cells: Cells, shape: _Shape, top: int) -> int | None:
+    """The first comment that would otherwise be a row of data."""
     marked = np.flatnonzero(_comments(cells))
     for row in marked[marked > top][:_LONGEST_PREAMBLE]:
         text = cells.row(row)
         if shape.values and shape.fits([text[0].lstrip("#%/ "), *text[1:]]):
-            return [f"{{}}: {_quote(cells, row)} and any like it were skipped as comments."]
-    return []
+            return int(row)
+    return None
 
 
 def _end_of_data(cells: Cells, rows: Indices, shape: _Shape) -> int:

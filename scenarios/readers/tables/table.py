@@ -1,41 +1,47 @@
-"""The one reader of tables, which serves fleets, graphs, series and recordings."""
+"""A table that has been read: its columns as text or numbers, and where each row came from."""
 
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
-from loadside.basics.memory import available_bytes
-from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.tables import containers, numerals
-from loadside.scenarios.readers.tables.cells import Cells, Column, Indices, flags, split_text
-from loadside.scenarios.readers.tables.outline import find_outline, key
+from loadside.scenarios.readers.tables import numerals
+from loadside.scenarios.readers.tables.cells import (
+    Column,
+    Indices,
+    cell_text,
+    flags,
+    strings,
+)
+from loadside.scenarios.readers.tables.outline import key
 from loadside.scenarios.readers.tables.units import without_unit
-from loadside.scenarios.readers.text import decode
 
-_AGAIN = " (again)"
-_MEMORY_PER_BYTE = 9  # at the peak of reading a long recording
+AGAIN = " (again)"  # marks a heading that repeats an earlier one
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 @dataclass(eq=False)
 class Table:
-    """Columns by heading. Without a heading row, they are `column 1`, `column 2` and so on."""
+    """Columns by heading. Without a heading row, they are `column 1`, `column 2` and so on.
+
+    `origin` is the sheet or the encoding that it was read from.
+    """
 
     name: str
     columns: dict[str, Column] = field(repr=False)
     lines: Indices = field(repr=False)
     has_header: bool = True
     separator: str | None = None
-    preamble: str = ""
+    origin: str = ""
+    other_sheets: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     decimal: str | None = None
 
@@ -55,16 +61,32 @@ class Table:
         return f"{self.name}, {'line' if self.separator else 'row'} {self.line(row)}"
 
     def listing(self) -> str:
-        """List the headings, for a message."""
-        more = f" and {len(self.columns) - 20} more" if len(self.columns) > 20 else ""
-        return ", ".join(repr(heading[:40]) for heading in self.headings[:20]) + more
+        """List the headings for a message, and the sheets in which else to look."""
+        listing = quoted(self.headings)
+        if self.other_sheets:
+            listing += (
+                f" (in {self.origin}; to read another, set sheet to one of "
+                f"{quoted(self.other_sheets)})"
+            )
+        return listing
+
+    def refuse(self, heading: str, wrong: NDArray[np.bool_], rule: str) -> None:
+        """Raise an error for the first row that is wrong, quoting its cell and then the rule."""
+        if wrong.any():
+            row = int(wrong.argmax())
+            cell = cell_text(self.columns[heading][row].as_py())[:40] or "empty"
+            raise InputError(f"{self.where(row)}: {heading!r} ({cell}) {rule}")
+
+    def with_column(self, heading: str, column: Column) -> "Table":
+        """Return the table with one column's cells replaced."""
+        return replace(self, columns=self.columns | {heading: column})
 
     def find(self, *names: str) -> str | None:
         """Return the heading of the first name found, despite case, punctuation and a unit."""
         for name in names:
             wanted = key(name) or name
             for matches in (
-                [h for h in self.columns if h.removesuffix(_AGAIN) == name],
+                [h for h in self.columns if h.removesuffix(AGAIN) == name],
                 [h for h in self.columns if key(h) == wanted],
                 [h for h in self.columns if key(without_unit(h)) == wanted],
             ):
@@ -80,17 +102,24 @@ class Table:
     def text(self, heading: str) -> list[str]:
         """Return a column as it was written, with "" for an empty cell and accents composed."""
         cells = self.columns[heading].to_pylist()
-        texts = cells if self.is_text(heading) else map(containers.cell_text, cells)
+        texts = cells if self.is_text(heading) else map(cell_text, cells)
         return [unicodedata.normalize("NFC", text) for text in texts]
 
     def strings(self, heading: str) -> Column:
         """Return `text` as an Arrow array."""
-        return self.columns[heading] if self.is_text(heading) else _strings(self.text(heading))
+        return self.columns[heading] if self.is_text(heading) else strings(self.text(heading))
 
     def sample(self, heading: str) -> list[str]:
         """Return some cells as text, from the first row to the last."""
         rows = np.unique(np.linspace(0, len(self) - 1, 41).astype(int))
-        return list(map(containers.cell_text, self.columns[heading].take(rows).to_pylist()))
+        return list(map(cell_text, self.columns[heading].take(rows).to_pylist()))
+
+    def blanks(self, heading: str) -> NDArray[np.bool_]:
+        """Say which cells are empty, or hold a usual word for that."""
+        column = self.columns[heading]
+        if self.is_text(heading):
+            return flags(numerals.is_missing(column))
+        return flags(column.is_null(nan_is_null=True))
 
     def is_text(self, heading: str) -> bool:
         """Say whether a column is text, rather than typed as in Parquet or a DataFrame."""
@@ -103,7 +132,7 @@ class Table:
             column = self.strings(heading)
             values = numerals.parse_numbers(column, self._grouping(column))
         wrong = self.unreadable(heading, values) if missing_ok else _not_finite(values)
-        self._refuse(heading, wrong)
+        self._refuse_unreadable(heading, wrong)
         return values
 
     def measurements(self, heading: str, *, strict: bool = False, suffix: str = "") -> Floats:
@@ -116,11 +145,16 @@ class Table:
             column, sample = self.strings(heading), self.sample(heading)
             if suffix and any(re.search(f"(?i){suffix}$", cell) for cell in sample):
                 column = pc.replace_substring_regex(column, f"(?i) ?{suffix}$", "")
-            grouping = {".": ",", ",": "."}.get("".join(numerals.proven_marks(sample)), "")
-            values = numerals.parse_numbers(column, grouping)
+            decimal = self.decimal or "".join(numerals.proven_marks(sample))
+            values = numerals.parse_numbers(column, _OTHER_MARK.get(decimal, ""))
         if strict:
-            self._refuse(heading, _not_finite(values))
+            self._refuse_unreadable(heading, _not_finite(values))
         return values
+
+    def with_decimal_of(self, heading: str) -> "Table":
+        """Return the table with its decimal mark settled as `numbers` would for a column."""
+        grouping = self._grouping(self.strings(heading))
+        return replace(self, decimal=_OTHER_MARK.get(grouping, self.decimal))
 
     def unreadable(self, heading: str, values: Floats) -> Indices:
         """Return the rows that gave no finite number, though they do not say that it is missing."""
@@ -134,9 +168,9 @@ class Table:
             return np.array(column.cast(pa.float64(), safe=False).fill_null(np.nan))
         return None
 
-    def _refuse(self, heading: str, rows: Indices) -> None:
+    def _refuse_unreadable(self, heading: str, rows: Indices) -> None:
         if len(rows):
-            cell = containers.cell_text(self.columns[heading][rows[0]].as_py())[:40]
+            cell = cell_text(self.columns[heading][rows[0]].as_py())[:40]
             found = f"is {cell!r}, which is not a finite number" if cell else "is empty"
             raise InputError(
                 f"{self.where(rows[0])}: {heading!r} {found}: write a number, or remove the row"
@@ -145,7 +179,7 @@ class Table:
     def _grouping(self, column: Column) -> str:
         """The mark that groups thousands in a cell such as 1,234, if one does."""
         if self.decimal:
-            return ",".replace(self.decimal, ".")
+            return _OTHER_MARK[self.decimal]
         grouping = ""
         doubtful = flags(pc.match_substring_regex(column, numerals.EITHER % ".,"))
         if not doubtful.any():
@@ -180,128 +214,7 @@ def _not_finite(values: Floats) -> Indices:
     return np.flatnonzero(~np.isfinite(values))
 
 
-def read_table(
-    source: InputFile | pd.DataFrame,
-    *,
-    expect: Collection[str] = (),
-    header: bool | None = None,
-    separator: str | None = None,
-) -> Table:
-    """Read delimited text, a workbook, Parquet, an archive of one of those, or a DataFrame.
-
-    `expect` lists likely headings, which pick out the heading row and a workbook's sheet.
-    `header` says that there is, or is not, such a row. `separator` overrules the one found in text.
-    """
-    if isinstance(source, pd.DataFrame):
-        return _from_frame(source, "the DataFrame")
-    file = containers.unpack(source)
-    if (need := _MEMORY_PER_BYTE * len(file.data)) > (room := available_bytes()):
-        raise InputError(
-            f"{file.name} needs about {need / 1e9:,.1f} GB of memory to read, and "
-            f"{room / 1e9:,.1f} GB is free: keep only the part that you need"
-        )
-    return replace(_from_file(file, expect, header, separator), decimal=file.decimal)
-
-
-def _from_file(
-    file: InputFile, expect: Collection[str], header: bool | None, separator: str | None
-) -> Table:
-    if file.data.startswith(b"PAR1\x15"):
-        return _from_frame(containers.read_parquet(file), file.name)
-    if containers.is_workbook(file):
-        return _from_workbook(file, expect, header)
-    text = decode(file)
-    if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", '{"', "[{", "{\n")):
-        raise InputError(f"{file.name} is a web page, XML or JSON, not a table: save it as CSV")
-    return _from_cells(split_text(text, separator), file.name, expect, header)
-
-
-def _from_workbook(file: InputFile, expect: Collection[str], header: bool | None) -> Table:
-    sheets, tables, errors = containers.read_sheets(file), {}, []
-    for sheet, cells in sheets.items():
-        try:
-            tables[sheet] = _from_cells(cells, file.name, expect, header)
-        except InputError as error:  # a cover sheet is no table
-            errors.append(error)
-    if not tables:
-        raise errors[0] if errors else InputError(f"{file.name} is empty: it needs rows of data")
-    wanted = set(map(key, expect))
-
-    def promise(sheet: str) -> tuple[int, bool]:
-        headings = tables[sheet].headings
-        return sum(bool({key(h), key(without_unit(h))} & wanted) for h in headings), len(
-            headings
-        ) > 1
-
-    sheet = max(tables, key=promise)
-    if alike := [s for s in tables if s != sheet and tables[s].headings == tables[sheet].headings]:
-        raise InputError(
-            f"{file.name} has several sheets that could be the table: set sheet (--sheet for "
-            f"`loadside recording`) to one of {', '.join(map(repr, [sheet, *alike]))}"
-        )
-    if len(sheets) > 1:
-        tables[sheet].notes.append(f"{file.name} has {len(sheets)} sheets: {sheet!r} was read.")
-    return tables[sheet]
-
-
-def _from_cells(cells: Cells, name: str, expect: Collection[str], header: bool | None) -> Table:
-    outline = find_outline(cells, name, expect, header)
-    rows, headings = outline.rows, outline.headings
-    if not len(rows):
-        raise InputError(f"{name} has headings but no rows: add its data")
-    reach = cells.reach[rows]
-    width = len(headings) or int(np.bincount(cells.widths[rows]).argmax())
-    if cells.separator and (reach > width).any():
-        row = rows[(reach > width).argmax()]
-        raise InputError(
-            f"{name}, line {cells.lines[row]} has {cells.reach[row]} cells, but the table has "
-            f"{width} columns: mend it, or put quotes round a cell that holds {cells.separator!r}"
-        )
-    filled = int(reach.max())
-    headings = (headings + [""] * filled)[: max(width, filled)]
-    columns = {}
-    for k, heading in enumerate(_distinct(headings)):
-        if headings[k] or k < filled:
-            column = cells.column(k, rows)
-            if headings[k] or pc.max(pc.binary_length(column)).as_py():
-                columns[heading] = column
-    lines, has_header = cells.lines[rows], bool(outline.headings)
-    return Table(name, columns, lines, has_header, cells.separator, outline.preamble, outline.notes)
-
-
-def _distinct(headings: Sequence[str]) -> list[str]:
-    """Name blank headings by their place, and mark repeats so that `find` refuses to choose."""
-    seen: Counter[str] = Counter()
-    names = []
-    for place, heading in enumerate(headings, 1):
-        heading = " ".join(heading.split()) or f"column {place}"
-        names.append(heading + _AGAIN * seen[heading])
-        seen[heading] += 1
-    return names
-
-
-def _from_frame(frame: pd.DataFrame, name: str) -> Table:
-    if frame.empty:
-        raise InputError(f"{name} is empty: it needs rows of data")
-    index = frame.index
-    if any(index.names) or not pd.api.types.is_integer_dtype(index):
-        kept = [level not in frame.columns for level in index.names]
-        frame = frame.reset_index(allow_duplicates=True) if any(kept) else frame
-    headings = _distinct([str(heading) for heading in frame.columns])
-    columns = {heading: _typed(frame.iloc[:, k]) for k, heading in enumerate(headings)}
-    return Table(name, columns, np.arange(1, len(frame) + 1))
-
-
-def _typed(series: pd.Series) -> Column:
-    if series.dtype.kind in "iufMm" or isinstance(series.dtype, pd.StringDtype):
-        column = pa.array(series, from_pandas=True)
-        column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-        if series.dtype.kind in "iufMm":
-            return column
-        return pc.utf8_trim_whitespace(column.cast(pa.large_string()).fill_null(""))
-    cells = series.astype(object).where(series.notna(), None)
-    return _strings([containers.cell_text(cell).strip() for cell in cells])
-
-
-def _strings(cells: list[str]) -> Column:
-    return pa.array(cells, pa.large_string())
+def quoted(names: Sequence[str], most: int = 20) -> str:
+    """List some headings or names, for a message."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(repr(name[:60]) for name in names[:most]) + more

@@ -1,6 +1,10 @@
-"""The unit that a column's heading states."""
+"""The unit that a column's heading states, and how to turn it into ours."""
 
 import re
+from typing import NamedTuple
+
+from loadside.basics.arrays import Floats
+from loadside.basics.errors import InputError
 
 MW_PER_UNIT = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}
 REACTIVE = {"var", "kvar", "mvar"}
@@ -19,6 +23,69 @@ _TIME = {
     "mins?|minutes?|minuten": 60.0,
     "h|hrs?|hours?": 3600.0,
 }
+_TIME_NAMES = {1e-9: "ns", 1e-6: "μs", 1e-3: "ms", 1.0: "s", 60.0: "minutes", 3600.0: "hours"}
+_PER_CENT_WORDS = {"%", "pct", "percent"}
+_OTHER_UNITS = NOT_POWER | {"k", "f", "degf", "kelvin", "fahrenheit", "days", "years", "km"}
+
+
+class Unit(NamedTuple):
+    """How many of our unit one of a column's makes, and how an account says so."""
+
+    factor: float
+    said: str
+
+    def convert(self, values: Floats) -> Floats:
+        # Dividing by 1,000 rounds once, where multiplying by 0.001 rounds twice.
+        return values / round(1 / self.factor) if self.factor < 1 else values * self.factor
+
+
+PER_CENT = Unit(0.01, "in per cent")
+
+
+def stands_for(heading: str, name: str) -> bool:
+    """Say whether a heading is one of our names, in any spelling and any unit of its kind."""
+    said = words(heading.removesuffix(" (again)").replace("p.u", "pu"))
+    if "".join(said) == "".join(words(name)):
+        return True
+    stem = name if is_share(name) else name.rpartition("_")[0]
+    return "".join(said[:-1]) == "".join(words(stem)) and _stated(said[-1], name) is not None
+
+
+def is_share(name: str) -> bool:
+    """Say whether one of our names has no unit, so that it may be given in per cent."""
+    return not name.endswith(("_s", "_mw", "_c"))
+
+
+def conversion(heading: str, name: str, file_name: str) -> Unit:
+    """Return what turns a column into the unit of one of our names."""
+    if unit := _stated(heading, name):
+        return unit._replace(said="") if heading == name else unit
+    if is_share(name):
+        return Unit(1, "")
+    ours = {"s": "seconds", "mw": "MW", "c": "°C"}[name.rpartition("_")[2]]
+    if states(heading, _OTHER_UNITS) or power_unit(heading):
+        allowed = {"seconds": "ms, s, minutes or hours", "MW": "W, kW or MW"}.get(ours, ours)
+        raise InputError(f"{file_name}: {heading!r} is not in {allowed}: convert it")
+    return Unit(1, f"taken to be in {ours}")
+
+
+def _stated(heading: str, name: str) -> Unit | None:
+    """The unit in a heading, if it is of the kind that a name's ending asks for."""
+    if name.endswith("_s"):
+        # In `Min on time`, min is the minimum.
+        seconds = seconds_per_unit(re.sub(r"(?i)^min(?=[\W_]*[a-z])(?!ute|s\b)", "", heading))
+        return time_unit(seconds) if seconds else None
+    if name.endswith("_mw"):
+        power = power_unit(heading)
+        return Unit(MW_PER_UNIT[power], f"in {power}") if power else None
+    if name.endswith("_c"):
+        return Unit(1, "in °C") if states(heading, {"c", "degc", "celsius"}) else None
+    return PER_CENT if states(heading, _PER_CENT_WORDS) else None
+
+
+def time_unit(seconds: float) -> Unit:
+    """Return the unit of time that `seconds_per_unit` found."""
+    return Unit(seconds, f"in {_TIME_NAMES[seconds]}")
 
 
 def power_unit(heading: str) -> str | None:

@@ -7,11 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadside.basics.errors import InputError
+from loadside.basics.errors import InputError, option
 from loadside.scenarios.readers.tables.cells import Column, Indices, is_value
+from loadside.scenarios.readers.tables.named import no_column
 from loadside.scenarios.readers.tables.table import Table
 from loadside.scenarios.readers.tables.units import words
-from loadside.scenarios.readers.time.counters import Clock, fraction, from_numbers, from_parts
+from loadside.scenarios.readers.time.clock import Clock, ClockOptions
+from loadside.scenarios.readers.time.counters import fraction, from_numbers, from_parts
 from loadside.scenarios.readers.time.stamps import (
     DAY,
     HOUR,
@@ -36,37 +38,60 @@ def named_column(table: Table, name: str | int, setting: str) -> str:
         return heading
     if str(name) in map(str, range(1, len(table.headings) + 1)):
         return table.headings[int(name) - 1]
+    raise no_column(table, name, setting)
+
+
+def find_clock(table: Table, options: ClockOptions) -> Clock:
+    """Read a table's time as the options say, or ask for the option that would find it."""
+    named = options.time_column
+    if options.interval_s is not None:
+        if named is not None or options.day_first is not None:
+            raise InputError(
+                f"{option('interval_s')} replaces the file's times: leave it out, or leave out "
+                "time_column and day_first"
+            )
+        seconds = np.arange(len(table), dtype=np.float64) * options.interval_s
+        return Clock(np.rint(seconds * SECOND).astype(np.int64), [], seconds=seconds)
+    heading = None if named is None else named_column(table, named, option("time_column"))
+    if clock := read_clock(table, heading, options.day_first):
+        return clock
     raise InputError(
-        f"{table.name} has no column {name!r}: set {setting} to one of {table.listing()}"
+        f"{table.name} has no column that is plainly time: set {option('time_column')} to one of "
+        f"{table.listing()}, or give the seconds between rows as {option('interval_s')}"
     )
 
 
 def read_clock(table: Table, heading: str | None, day_first: bool | None) -> Clock | None:
     """Read the time from the given column or the likeliest, with its other parts if it is split."""
     table = replace(table, columns={h: _respelt(table, h) for h in table.headings})
-    kinds = {h: _kind(table, h) for h in table.headings}
+    kinds = {h: time_parts(table, h) for h in table.headings}
     stamped = [h for h in kinds if "time" in kinds[h]]
     # The clock is the column that moves most, and one that says its zone is the safer.
     stamped.sort(key=lambda h: (-len(set(table.sample(h))), "zone" not in kinds[h]))
     dates = [h for h in kinds if kinds[h] == {"date"}]
+
     clock = from_parts(table, bool(stamped)) if heading is None else None
     if clock is None:
-        if heading is None or heading in dates:
-            undated = [h for h in stamped if "date" not in kinds[h]]
-            heading = next(iter(undated if heading else stamped), heading)
-        heading = heading or _counter_column(table, dates) or next(iter(dates), None)
         if heading is None:
+            heading = stamped[0] if stamped else _counter_column(table, dates)
+        elif heading in dates:
+            heading = next((h for h in stamped if "date" not in kinds[h]), heading)
+        if heading is None and not dates:
             return None
+        heading = heading or dates[0]
         if kinds[heading]:
             clock = _from_stamps(table, heading, day_first)
         else:
             clock = from_numbers(table, heading, bool(dates))
+
     if clock.wraps_after and dates:
         clock = _on_dates(table, dates[0], _stamps(table, dates[0]).dates, clock, day_first)
     if not (clock.reading % SECOND).any() and (extra := fraction(table, clock.headings)):
-        clock = replace(
-            clock, reading=clock.reading + extra[1], headings=[*clock.headings, extra[0]]
-        )
+        fraction_heading, microseconds = extra
+        reading = clock.reading + microseconds
+        seconds = None if clock.seconds is None else reading / SECOND
+        headings = [*clock.headings, fraction_heading]
+        clock = replace(clock, reading=reading, seconds=seconds, headings=headings)
     if clock.dated and clock.offset is None and _says_utc(heading or ""):
         clock = replace(clock, offset=np.zeros_like(clock.reading))
     return clock
@@ -93,8 +118,8 @@ def _says_utc(heading: str) -> bool:
     return bool({"utc", "gmt"} & set(words(heading))) and not re.search(r"[-+]\s*\d", heading)
 
 
-def _kind(table: Table, heading: str) -> set[str]:
-    """Which of date, time and zone most of a column's cells have."""
+def time_parts(table: Table, heading: str) -> set[str]:
+    """Say which of date, time and zone most of a column's cells have."""
     cells = [cell for cell in table.sample(heading) if cell]
     if pa.types.is_duration(table.columns[heading].type):
         return {"time"}
@@ -131,7 +156,8 @@ def _on_dates(
     readings = {order: days * DAY + clock.reading for order, days in dates.items()}
     reading, warnings = _settle_order(table, heading, readings, day_first)
     headings = list(dict.fromkeys([heading, *clock.headings]))
-    return Clock(reading, headings, True, clock.offset, warnings=clock.warnings + warnings)
+    warnings = clock.warnings + warnings
+    return Clock(reading, headings, dated=True, offset=clock.offset, warnings=warnings)
 
 
 def _stamps(table: Table, heading: str) -> Stamps:

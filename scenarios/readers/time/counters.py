@@ -1,7 +1,6 @@
 """Reads time that is written as plain numbers: seconds, epochs, days, or a column for each part."""
 
 import re
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,7 +8,8 @@ from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError, option
 from loadside.scenarios.readers.tables.cells import Indices
 from loadside.scenarios.readers.tables.table import Table
-from loadside.scenarios.readers.tables.units import seconds_per_unit, words
+from loadside.scenarios.readers.tables.units import seconds_per_unit, time_unit, words
+from loadside.scenarios.readers.time.clock import Clock
 from loadside.scenarios.readers.time.stamps import DAY, HOUR, SECOND, StampError, days_since_1970
 
 _DATE_PARTS = (("year", "yyyy", "jahr"), ("month", "monat"), ("day", "dd", "tag"))
@@ -20,26 +20,16 @@ _TICKS_AT_1970 = 621_355_968e9  # .NET counts 100 ns from the year 1
 _PMU_TIME_BASES = (1, 1e3, 1e6, 2**24, 1e9)
 
 
-@dataclass(frozen=True, eq=False)
-class Clock:
-    """Each row's time as written, in microseconds: since 1970 if dated, else since some zero."""
-
-    reading: Indices
-    headings: list[str]
-    dated: bool = False
-    offset: Indices | None = None
-    wraps_after: int | None = None
-    warnings: list[str] = field(default_factory=list)
-
-
 def from_parts(table: Table, has_stamps: bool) -> Clock | None:
     """Read hour, minute and so on, where each has a column and no other gives the time."""
     if table.has_header:
         date, time = (_present(table, parts) for parts in (_DATE_PARTS, _TIME_PARTS))
     else:
         years = set(table.sample(table.headings[0]))
-        parted = len(table.headings) > 6 and all(re.fullmatch(r"(19|20)\d\d", y) for y in years)
-        date, time = (table.headings[:3], table.headings[3:6] * (parted and len(years) < 3))
+        yearly = len(years) < 3 and all(re.fullmatch(r"(19|20)\d\d", year) for year in years)
+        if not yearly or len(table.headings) <= 6:
+            return None
+        date, time = table.headings[:3], table.headings[3:6]
     if len(time) < 2 or (has_stamps and len(date + time) < 6):
         return None
     if not all(cell.isdigit() for cell in table.sample(time[1]) if cell):  # Min may be a minimum
@@ -58,8 +48,13 @@ def from_parts(table: Table, has_stamps: bool) -> Clock | None:
 
 
 def _present(table: Table, parts: tuple[tuple[str, ...], ...]) -> list[str]:
-    found = [*(table.find(*names) for names in parts), None]
-    return [str(heading) for heading in found[: found.index(None)]]
+    """The headings of the parts, up to the first that the table lacks."""
+    found = []
+    for names in parts:
+        if (heading := table.find(*names)) is None:
+            break
+        found.append(heading)
+    return found
 
 
 def fraction(table: Table, taken: list[str]) -> tuple[str, Indices] | None:
@@ -77,26 +72,55 @@ def fraction(table: Table, taken: list[str]) -> tuple[str, Indices] | None:
 def from_numbers(table: Table, heading: str, beside_date: bool) -> Clock:
     """Read seconds from some start, a count since an epoch, days, or HHMMSS."""
     values = table.measurements(heading, strict=True).clip(-1e20, 1e20)
-    size, unit_s = float(np.median(values)), seconds_per_unit(heading)
+    unit_s = seconds_per_unit(heading)
+    if clock := _since_epoch(table, heading, values, unit_s):
+        return clock
+    changes = np.diff(values)
+    step = float(np.median(abs(changes[changes != 0]))) if changes.any() else 1.0
+    if unit_s is None and (clock := _without_unit(table, heading, values, step, beside_date)):
+        return clock
+
+    sure = unit_s is not None or _like_seconds(step, table.has_header)
+    seconds = values * (unit_s or 1)
+    reading = _whole(table, heading, seconds * SECOND)
+    turns = (changes < 0).any() and (changes > 0).any()
+    midnight = turns and reading.max() <= DAY and abs(np.diff(reading)).max() > 0.9 * DAY
+    return Clock(
+        reading,
+        [heading],
+        wraps_after=DAY if midnight else None,
+        form=time_unit(unit_s).said if unit_s else "taken to be in seconds",
+        seconds=None if midnight else seconds,
+        warnings=[] if sure else [_no_unit(heading, "seconds", step)],
+    )
+
+
+def _no_unit(heading: str, read_as: str, step_s: float) -> str:
+    return (
+        f"{heading!r} has no unit, and was read as {read_as}, with rows {step_s:.4g} s apart. If "
+        f"it is not, put the unit in its heading, or set {option('interval_s')}."
+    )
+
+
+def _like_seconds(step: float, has_header: bool) -> bool:
+    """Seconds counted in minutes or hours give steps that are tiny, or are not round."""
+    milliseconds = 1000 * step
+    is_round = abs(milliseconds - round(milliseconds)) < 1e-3
+    return 0.008 < step < 20 and (has_header or is_round)
+
+
+def _since_epoch(table: Table, heading: str, values: Floats, unit_s: float | None) -> Clock | None:
+    size = float(np.median(values))
     if unit_s is None and 6.2e17 < size < 6.5e17:
         values, size = np.round((values - _TICKS_AT_1970) / 1e7, 4), 1e9
     for per_second in (1, 1e3, 1e6, 1e9):
         if 6e8 < size / per_second < 4e9 and unit_s in (None, 1 / per_second):
             reading = _whole(table, heading, values * (SECOND / per_second))
+            form = f"{time_unit(1 / per_second).said} since an epoch"
             if size / per_second > 3e9:  # counted from 1900 or 1904: the date is not known
-                return Clock(reading, [heading])
-            return Clock(reading, [heading], dated=True, offset=np.zeros_like(reading))
-    changes = np.diff(values)
-    steps = abs(changes)
-    step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
-    if unit_s is None and (clock := _without_unit(table, heading, values, step, beside_date)):
-        return clock
-    doubt = unit_s is None and not 1e-4 < step < 20
-    warnings = [f"{heading!r} has no unit, and was read as seconds."] if doubt else []
-    reading = _whole(table, heading, values * (unit_s or 1) * SECOND)
-    turns = changes.min() < 0 < changes.max()
-    midnight = turns and reading.max() <= DAY and abs(np.diff(reading)).max() > 0.9 * DAY
-    return Clock(reading, [heading], wraps_after=DAY if midnight else None, warnings=warnings)
+                return Clock(reading, [heading], form=form)
+            return Clock(reading, [heading], dated=True, offset=np.zeros_like(reading), form=form)
+    return None
 
 
 def _without_unit(
@@ -105,10 +129,13 @@ def _without_unit(
     size, said = float(np.median(values)), set(words(heading))
     for at_1970 in _DAYS_AT_1970:
         if 0 < size - at_1970 < 47_500 and (step < 9e-4 or said & {"date", "datenum"}):
-            return Clock(_from_days(table, heading, values - at_1970), [heading], dated=True)
+            reading = _from_days(table, heading, values - at_1970)
+            return Clock(reading, [heading], dated=True, form="in days")
     tenths = step * 864_000
     if 0 <= size < 1 and step < 9e-4 and abs(tenths - round(tenths)) < 0.01:
-        return Clock(_from_days(table, heading, values), [heading], wraps_after=DAY)
+        reading = _from_days(table, heading, values)
+        warnings = [] if beside_date else [_no_unit(heading, "fractions of a day", tenths / 10)]
+        return Clock(reading, [heading], wraps_after=DAY, form="in days", warnings=warnings)
     mend = f"set {option('interval_s')}"
     if counted := said & _COUNTS:
         raise InputError(f"{table.name}: {heading!r} counts {min(counted)}, not seconds: {mend}")
@@ -117,8 +144,11 @@ def _without_unit(
         return None
     of_day = hours * 3600 + minutes * 60 + seconds
     six = all(re.fullmatch(r"\d{6}(?:[.,]\d+)?", cell) for cell in table.sample(heading))
-    if "hhmmss" in said or (six and beside_date) or _uneven(of_day) < _uneven(values):
-        return Clock(_whole(table, heading, of_day * SECOND), [heading], wraps_after=DAY)
+    # Small numbers such as 0, 30, 100 and 130 fit by chance, so they need more proof.
+    proof = 1 if six or size >= 10_000 else 3
+    if "hhmmss" in said or (six and beside_date) or _uneven(values) - _uneven(of_day) >= proof:
+        reading = _whole(table, heading, of_day * SECOND)
+        return Clock(reading, [heading], wraps_after=DAY, form="as HHMMSS")
     if six and np.ptp(of_day) < np.ptp(values) - 1:
         raise InputError(
             f"{table.name}: {heading!r} could be seconds or HHMMSS: put (s) or (HHMMSS) in the "
@@ -129,6 +159,8 @@ def _without_unit(
 
 def _uneven(seconds: Floats) -> int:
     """Count the steps that are far longer than usual. HHMMSS has one every minute."""
+    if len(seconds) < 2:
+        return 0
     steps = abs(np.diff(seconds))
     steps = np.minimum(steps, abs(86_400 - steps))  # through midnight
     return int((steps > 1.5 * np.median(steps)).sum())

@@ -8,6 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime, time, timedelta
 from functools import partial
 
 import numpy as np
@@ -80,6 +81,13 @@ class Stamps:
     of_day: Indices
     offset: Indices | None
     wraps_after: int
+
+
+def microseconds(at: datetime | time) -> int:
+    """Return what a clock reads at a time with no zone: since 1970, or else since midnight."""
+    zero = datetime(1970, 1, 1)
+    full = at if isinstance(at, datetime) else datetime.combine(zero, at)
+    return (full - zero) // timedelta(microseconds=1)
 
 
 def parts_of(cell: str) -> set[str]:

@@ -1,70 +1,92 @@
-"""Puts samples in true time: past midnights and clock changes, in order, and each time once."""
+"""Puts a table's rows in true time: past midnights and clock changes, and in order."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError, option
 from loadside.scenarios.readers.tables.cells import Indices
 from loadside.scenarios.readers.tables.table import Table
-from loadside.scenarios.readers.time.counters import Clock
+from loadside.scenarios.readers.time.clock import Clock
 from loadside.scenarios.readers.time.stamps import DAY, HOUR, SECOND
 
-_SAME_HZ = 0.0021
+# By month, the days on which Europe, North America, Australia and New Zealand change clocks.
+_SPRING: dict[int, Sequence[int]] = {
+    3: [*range(8, 15), *range(25, 32)],
+    9: range(24, 31),
+    10: range(1, 8),
+}
+_AUTUMN = {4: range(1, 8), 10: range(25, 32), 11: range(1, 8)}
 
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Samples in order. `reading` is what the clock showed, and `instant` never jumps."""
+    """A table's `rows` in order. `reading` is what the clock showed, and `instant` never jumps."""
 
+    rows: Indices
     instant: Indices
     reading: Indices
-    frequency_hz: Floats
     zone: tzinfo | None
+    notes: list[str]
     warnings: list[str]
 
 
-def arrange(table: Table, clock: Clock, frequency_hz: Floats, zone_name: str | None) -> Timeline:
-    """Order a recording's rows by true time. With a zone, `instant` counts from 1970 in UTC."""
+def arrange(table: Table, clock: Clock, values: Floats, zone_name: str | None) -> Timeline:
+    """Order rows by true time. With a zone, `instant` counts from 1970 in UTC.
+
+    The rows' `values` tell a clock change from rows that are repeated, or absent.
+    """
     rows = np.arange(len(table))
     steps = np.diff(clock.reading)
     if (steps < 0).sum() > (steps > 0).sum():
         rows = rows[::-1]
-    reading, frequency_hz = clock.reading[rows], frequency_hz[rows]
+    zone = find_zone(table, clock, zone_name)
+    notes, warnings = [], list(clock.warnings)
+    skipped = _in_skipped_hour(clock, np.isnan(values), zone)
+    if skipped.any():
+        rows = rows[~skipped[rows]]
+        notes.append(
+            f"{table.where(int(skipped.argmax()))}: the hour that the clock skips in spring is "
+            "empty, and was left out."
+        )
+    reading = clock.reading[rows]
     if period := clock.wraps_after:
-        reading = reading + period * np.r_[0, np.cumsum(np.diff(reading) < -period // 2)]
-    zone, warnings = _zone(table, clock, zone_name), []
+        reading += period * np.r_[0, np.cumsum(np.diff(reading) < -period // 2)]
+
     if clock.offset is not None:
         instant = reading - clock.offset[rows]
         if zone_name:
             local = pd.DatetimeIndex(instant.view("M8[us]"), tz=UTC).tz_convert(zone)
             reading = local.tz_localize(None).asi8
     elif zone:
-        instant = _localise(table, rows, reading, zone)
+        instant = localise(table, rows, reading, zone, summer=_before_change(reading))
     else:
         instant = reading
-        for row, shift in _clock_changes(clock, reading, frequency_hz):
-            instant = instant + shift * (np.arange(len(rows)) >= row)
-            warnings.append(
+        for row, shift in _clock_changes(clock, reading, values[rows]):
+            instant = np.r_[instant[:row], instant[row:] + shift]
+            remarks = notes if shift < 0 and skipped.any() else warnings
+            remarks.append(
                 f"The clock goes {'back' if shift > 0 else 'forward'} an hour at line "
                 f"{table.line(rows[row])}, which was read as a clock change. If it is none, set "
                 f"{option('timezone')} to UTC."
             )
+
     if (late := np.diff(instant) < 0).any():
         first = table.line(rows[late.argmax() + 1])
         warnings.append(f"Rows are out of order, first at line {first}, and were sorted by time.")
-    if (np.diff(instant) <= 0).any():
         order = np.argsort(instant, kind="stable")
-        kept, frequency_hz, warned = _merge(table, rows[order], instant[order], frequency_hz[order])
-        instant, reading, warnings = instant[order[kept]], reading[order[kept]], warnings + warned
-    return Timeline(instant, reading, frequency_hz, zone, warnings)
+        rows, instant, reading = rows[order], instant[order], reading[order]
+    return Timeline(rows, instant, reading, zone, notes, warnings)
 
 
-def _zone(table: Table, clock: Clock, name: str | None) -> tzinfo | None:
+def find_zone(table: Table, clock: Clock, name: str | None) -> tzinfo | None:
+    """Return the zone that the user named, or else the one that the clock's offsets give."""
     if name is None:
         if clock.offset is None or not clock.dated:
             return None
@@ -81,10 +103,48 @@ def _zone(table: Table, clock: Clock, name: str | None) -> tzinfo | None:
         ) from None
 
 
-def _localise(table: Table, rows: Indices, reading: Indices, zone: tzinfo) -> Indices:
-    summer = np.ones(len(reading), dtype=bool)
-    for row in np.flatnonzero(np.diff(reading) < -HOUR // 4)[:100] + 1:
-        summer[row:] &= reading[row:] > reading[row] + HOUR  # the second pass through the hour
+def _in_skipped_hour(
+    clock: Clock, blank: NDArray[np.bool_], zone: tzinfo | None
+) -> NDArray[np.bool_]:
+    """Some publishers give the hour that clocks skip its rows, and leave them empty."""
+    skipped = np.zeros(len(blank), dtype=bool)
+    if not clock.dated or clock.offset is not None or blank.all() or not blank.any():
+        return skipped
+    if zone:
+        local = pd.DatetimeIndex(clock.reading[blank].view("M8[us]"))
+        summer = np.ones(len(local), dtype=bool)
+        skipped[blank] = local.tz_localize(zone, ambiguous=summer, nonexistent="NaT").isna()
+        return skipped
+    hours = clock.reading // HOUR
+    for hour in np.unique(hours[blank]):
+        if 1 <= hour % 24 <= 3 and _is_sunday_in(_SPRING, hour * HOUR):
+            before, within, after = (blank[hours == hour + k] for k in (-1, 0, 1))
+            if within.all() and not before.all() and not after.all():
+                skipped |= hours == hour
+    return skipped
+
+
+def _before_change(reading: Indices) -> NDArray[np.bool_]:
+    """False for the second pass through an hour that the clock repeats."""
+    steps = np.diff(reading)
+    back = steps < -HOUR // 4
+    if _usual_step(steps) == HOUR:
+        back |= steps == 0
+    first_pass = np.ones(len(reading), dtype=bool)
+    for row in np.flatnonzero(back)[:100] + 1:
+        first_pass[row:] &= reading[row:] > reading[row] + HOUR
+    return first_pass
+
+
+def _usual_step(steps: Indices) -> float:
+    forward = steps[steps > 0]
+    return float(np.quantile(forward, 0.5, method="lower")) if len(forward) else 0.0
+
+
+def localise(
+    table: Table, rows: Indices, reading: Indices, zone: tzinfo, summer: NDArray[np.bool_]
+) -> Indices:
+    """Return times on a zone's clock in UTC. `summer` settles those that the clock shows twice."""
     local = pd.DatetimeIndex(reading.view("M8[us]"))
     times = local.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
     if times.hasnans:
@@ -96,60 +156,39 @@ def _localise(table: Table, rows: Indices, reading: Indices, zone: tzinfo) -> In
     return np.asarray(times.asi8)
 
 
-def _clock_changes(clock: Clock, reading: Indices, frequency_hz: Floats) -> list[tuple[int, int]]:
+def _clock_changes(clock: Clock, reading: Indices, values: Floats) -> list[tuple[int, int]]:
     """Rows at which the clock jumps by an hour, at night and on the hour, and the mend of each."""
     steps = np.diff(reading)
-    if not (clock.dated or clock.wraps_after) or not (steps > 0).any():
+    usual = _usual_step(steps)
+    if not (clock.dated or clock.wraps_after) or not 0 < usual <= HOUR:
         return []
-    slack = 1.5 * np.median(steps[steps > 0])
-    jumps = (abs(abs(steps) - HOUR) <= slack) & (slack < HOUR / 2)
+    slack = 1.5 * usual
+    coarse = slack >= HOUR / 2  # then only an exact hour, on the right Sunday, is proof
+    if coarse:
+        slack = 0
+        jumps = (abs(steps - usual) == HOUR) & clock.dated
+    else:
+        jumps = abs(abs(steps) - HOUR) <= slack
     changes = []
     for row in np.flatnonzero(jumps)[:100] + 1:
         after = int(reading[row])
         if after % HOUR > slack or (after + HOUR) % DAY > 5 * HOUR + slack:
             continue
-        if steps[row - 1] < 0:
-            before = np.flatnonzero(reading[:row] >= after)[:30]
-            again = frequency_hz[row : row + len(before)]
-            if (
-                len(before) < 5
-                or not np.array_equal(frequency_hz[before], again)
-                or not np.ptp(again)
-            ):
-                changes.append((int(row), HOUR))
-        elif clock.dated and _is_spring_sunday(after):
-            changes.append((int(row), -HOUR))
+        if steps[row - 1] > 0:
+            if clock.dated and _is_sunday_in(_SPRING, after):
+                changes.append((int(row), -HOUR))
+        elif _is_sunday_in(_AUTUMN, after) if coarse else not _is_copy(reading, values, row):
+            changes.append((int(row), HOUR))
     return changes
 
 
-def _is_spring_sunday(reading: int) -> bool:
-    """The days on which Europe, North America, Australia and New Zealand put clocks forward."""
+def _is_copy(reading: Indices, values: Floats, row: int) -> bool:
+    """Whether the rows from here repeat earlier ones, as where two files overlap."""
+    before = np.flatnonzero(reading[:row] >= reading[row])[:30]
+    again = values[row : row + len(before)]
+    return len(before) >= 5 and np.array_equal(values[before], again) and bool(np.ptp(again))
+
+
+def _is_sunday_in(weeks: Mapping[int, Sequence[int]], reading: int) -> bool:
     date = pd.Timestamp(reading // SECOND, unit="s")
-    weeks = {3: (*range(8, 15), *range(25, 32)), 9: range(24, 31), 10: range(1, 8)}
     return bool(date.weekday() == 6 and date.day in weeks.get(date.month, ()))
-
-
-def _merge(
-    table: Table, rows: Indices, instant: Indices, frequency_hz: Floats
-) -> tuple[Indices, Floats, list[str]]:
-    """Keep one row for each time. Where its rows disagree, the frequency is not known."""
-    repeat = np.r_[False, np.diff(instant) == 0]
-    kept = np.flatnonzero(~repeat)
-    if not repeat.any():
-        return kept, frequency_hz, []
-    low, high = np.fmin.reduceat(frequency_hz, kept), np.fmax.reduceat(frequency_hz, kept)
-    clash = high - low > _SAME_HZ
-    if clash.sum() > 0.3 * len(kept):
-        at = kept[clash.argmax()]
-        raise InputError(
-            f"{table.where(rows[at + 1])} has the time of line {table.line(rows[at])}, and so do "
-            "many rows with other frequencies. If a spreadsheet cut off the seconds, fetch the "
-            f"file again or set {option('interval_s')}; if it holds several meters, keep one"
-        )
-    warning = (
-        f"Rows that repeat a time were merged: {repeat.sum():,}, first at line "
-        f"{table.line(rows[repeat.argmax()])}."
-    )
-    if clash.any():
-        warning += f" Times whose rows disagree count as missing: {clash.sum():,}."
-    return kept, np.where(clash, np.nan, (low + high) / 2), [warning]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.text import decode
+from loadside.scenarios.readers.text import decode, read_text
 
 WIDE = ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"]
 
@@ -34,6 +34,15 @@ def test_unicode_reads_with_or_without_a_mark(encoding):
 def test_a_short_file_in_a_code_page_reads_right(words, encoding):
     text = f"load,max_mw\n{words},1\n"
     assert decode(InputFile("f", text.encode(encoding))) == text
+
+
+def test_a_guess_is_noted_and_an_encoding_settles_it():
+    data = "name,max_mw\n武汉钢铁厂,8.5\n".encode("gbk")
+    assert "was guessed to be" in read_text(InputFile("f", data)).notes[0]
+    assert read_text(InputFile("f", data, encoding="gbk")) == (data.decode("gbk"), "gbk", [])
+    for encoding, message in (("utf-8", "other bytes at line 2"), ("hex", "no encoding 'hex'")):
+        with pytest.raises(InputError, match=message):
+            decode(InputFile("f", data, encoding=encoding))
 
 
 @pytest.mark.parametrize("end", ["\r\n", "\r", "\r\r\n"])

@@ -58,6 +58,16 @@ def test_a_frozen_meter_is_not_replayed_as_if_it_were_live():
     assert measured.time_s.tolist() == [0, 1, 2, 3, 33, 34]
 
 
+def test_a_meter_that_dies_is_bridged_at_its_last_true_reading():
+    measured, _ = event([50, 49.99, 49.98] + [40] * 30, range(33), max_gap_s=30).resolve(50, 100)
+    assert measured.frequency_hz.tolist() == [50, 49.99, 49.98, 49.98]
+
+
+def test_a_gap_that_rounded_times_make_names_the_mend():
+    with pytest.raises(InputError, match=r"times repeat.*interval_s"):
+        event([50, 50, 49.9, 49.8, 49.7, 49.7], [0, 1, 2, 2, 3, 4]).resolve(50, 100)
+
+
 def test_the_grid_settles_deviations_and_must_match_hertz():
     measured, _ = event([12, -30], [0, 1]).resolve(60, 100)
     assert measured.frequency_hz.tolist() == [60.012, 59.97]

@@ -198,6 +198,35 @@ def test_a_frozen_meter_is_a_gap_but_a_coarse_or_settled_one_is_not():
     assert gaps(np.r_[np.full(60, 50), 49.8 + 0.2 * np.exp(-np.arange(300) / 5)].round(3)).empty
 
 
+@pytest.mark.parametrize("dead_hz", [40, 49.5])
+def test_the_value_that_a_dead_meter_shows_is_not_the_lowest(dead_hz):
+    hertz = [49.98, 50.01, 49.99, 50.02] * 15 + [dead_hz] * 40
+    got = read_frequency(pd.DataFrame({"time_s": range(100), "f": hertz}))
+    assert got.summary["min_hz"] == 49.98
+    assert got.gaps.to_numpy().tolist() == [[59, 99, "frozen meter"]]
+    assert ("over 10% from nominal" in got.warnings[-1]) == (dead_hz == 40)
+
+
+def test_nor_is_the_value_to_which_it_faded():
+    hertz = [49.98, 50.01] * 30 + [48, 46, 44, 42] + [40] * 30
+    assert read_frequency(pd.DataFrame({"time_s": range(94), "f": hertz})).summary["min_hz"] == 42
+
+
+@pytest.mark.parametrize(("step_s", "unit_s"), [(1, 3600), (10, 3600), (60, 3600), (1, 60)])
+def test_hours_or_minutes_with_no_heading_are_not_taken_for_seconds_in_silence(step_s, unit_s):
+    got = read("".join(f"{k * step_s / unit_s:.5g},{hertz}\n" for k, hertz in enumerate(HZ)))
+    assert "has no unit" in got.warnings[0]
+    assert "--interval-s" in got.warnings[0]
+
+
+def test_the_account_names_columns_units_and_encoding():
+    got = read("t (ms),df (mHz),Quality\n0,12,ok\n20,-9,bad\n", nominal_hz=50, encoding="cp1252")
+    assert got.summary["notes"] == [
+        "f.csv (cp1252): used 't (ms)' as time (in ms), 'df (mHz)' as frequency (a deviation in "
+        "mHz). Not used: 'Quality'."
+    ]
+
+
 def test_repeated_and_misplaced_rows_are_mended_with_a_warning():
     got = read("t,f\n0,50\n1,50.1\n1,50.1\n3,49.9\n2,50.2\n4,49.8\n4,49.7\n5,50\n")
     np.testing.assert_equal(got.table.frequency_hz.to_numpy(), [50, 50.1, 50.2, 49.9, np.nan, 50])

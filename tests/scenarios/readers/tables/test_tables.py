@@ -14,8 +14,10 @@ from hypothesis import strategies as st
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.tables import containers
-from loadside.scenarios.readers.tables import table as tables
-from loadside.scenarios.readers.tables.table import read_table
+from loadside.scenarios.readers.tables import reading as tables
+from loadside.scenarios.readers.tables.account import account
+from loadside.scenarios.readers.tables.named import read_columns
+from loadside.scenarios.readers.tables.reading import read_table
 from loadside.scenarios.readers.tables.units import power_unit
 
 CLEAN = "load,min_mw,max_mw\n007,-0.5,1.5\npump,0,1200\nfan,0,2.25\n"
@@ -90,7 +92,38 @@ def test_a_workbook_gives_the_expected_sheet_with_ids_as_typed():
     assert table.text("load") == ["101", "007"]
     assert table.numbers("max_mw").tolist() == [1.234, 2.5]
     assert table.line(1) == 5
-    assert "'Loads' was read" in table.notes[0]
+    assert account(table, {"load": "load"}) == (
+        "t.csv (sheet 'Loads'): used 'load'. Not used: 'max_mw'. Sheets not read: 'About'."
+    )
+    assert "set sheet to one of 'About'" in table.listing()
+
+
+def test_a_workbooks_error_cell_reads_as_it_does_in_csv():
+    table = read(workbook(a=[["class", "x"], ["#N/A", 1], ["b", "#DIV/0!"], ["c", 2]]))
+    assert table.text("class") == ["#N/A", "b", "c"]
+    with pytest.raises(InputError, match="row 3: 'x' is '#DIV/0!'"):
+        table.numbers("x", missing_ok=True)
+
+
+def test_a_stray_cell_far_out_in_a_sheet_is_named():
+    book, buffer = openpyxl.load_workbook(io.BytesIO(workbook(a=[["x"], [1]]))), io.BytesIO()
+    book["Sheet"]["A1"] = book["Sheet"]["XFD1048576"] = "oops"
+    book.save(buffer)
+    with pytest.raises(InputError, match=r"sheet 'Sheet'.*XFD1048576: delete"):
+        read(buffer.getvalue())
+    assert read_table(InputFile("t", buffer.getvalue(), sheet="a")).numbers("x") == [1]
+
+
+def test_named_columns_come_in_our_units_with_an_account():
+    file = InputFile("data/buses.csv", b"Nr,Demand (kW),kV\n1,1500,20\n")
+    names = {"required": ["bus"], "optional": ["demand_mw", "area"], "setting": "columns"}
+    buses = read_columns(file, mapped={"bus": "Nr"}, **names)
+    assert (buses.text("bus"), buses.numbers("demand_mw"), "area" in buses) == (["1"], [1.5], False)
+    assert buses.notes() == [
+        "buses.csv (UTF-8): used 'Nr' as bus, 'Demand (kW)' as demand_mw (in kW). Not used: 'kV'."
+    ]
+    with pytest.raises(InputError, match=r"set columns\.bus to one of 'Nr'"):
+        read_columns(file, mapped={}, **names)
 
 
 def test_like_sheets_are_not_chosen_between_and_a_hidden_one_is_skipped():

@@ -1,0 +1,153 @@
+"""Columns by our names for them, in our units, with an account of those that were read.
+
+A name's ending gives its unit: `_s`, `_mw` or `_c`. So `lag_s` finds `Lag (ms)`, and converts it.
+"""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from loadside.basics.arrays import Floats
+from loadside.basics.errors import InputError
+from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.readers.tables import units
+from loadside.scenarios.readers.tables.account import account
+from loadside.scenarios.readers.tables.cells import is_value
+from loadside.scenarios.readers.tables.reading import read_table
+from loadside.scenarios.readers.tables.table import Table, quoted
+
+_TRUE = {"true", "t", "1", "1.0", "1,0", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero"}
+_FALSE = {"false", "f", "0", "0.0", "0,0", "no", "n", "falsch", "nein", "faux", "non", "falso"}
+
+
+@dataclass(eq=False)
+class NamedColumns:
+    """A table, and its heading for each of our names. It remembers which ones were read."""
+
+    table: Table
+    headings: dict[str, str]
+    used: dict[str, str] = field(default_factory=dict)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.headings
+
+    def text(self, name: str) -> list[str]:
+        """Return a column as it was written, with "" for an empty cell."""
+        self.note_use(name)
+        return self.table.text(self.headings[name])
+
+    def numbers(self, name: str, *, blank_ok: bool = False) -> Floats:
+        """Return a column in the unit of its name; with `blank_ok`, NaN for an empty cell."""
+        table, heading = self.table, self.headings[name]
+        unit = units.conversion(heading, name, table.name)
+        if units.is_share(name) and _cells_say_per_cent(table, heading):
+            bare = pc.replace_substring_regex(table.columns[heading], r"\s*%$", "")
+            values = table.with_column(heading, bare).numbers(heading, missing_ok=blank_ok)
+            unit = units.PER_CENT
+        else:
+            values = table.numbers(heading, missing_ok=blank_ok)
+            if unit is units.PER_CENT:
+                _check_per_cent(table, heading, values)
+        self.note_use(name, unit.said)
+        return unit.convert(values)
+
+    def truths(self, name: str) -> Floats:
+        """Return a column of true and false as 1 and 0, with NaN for an empty cell."""
+        cells = [cell.lower() for cell in self.text(name)]
+        values = np.array([cell in _TRUE for cell in cells], dtype=float)
+        blank = self.table.blanks(self.headings[name])
+        unknown = np.array([cell not in _TRUE and cell not in _FALSE for cell in cells])
+        self.refuse(name, unknown & ~blank, "must be true or false, or 1 or 0")
+        return np.where(blank, np.nan, values)
+
+    def holds(self, name: str, kind: type) -> bool:
+        """Say whether any cell is of a kind. If none is, the heading means something else."""
+        cells = set(self.table.text(self.headings[name]))
+        if kind is bool:
+            return any(cell.lower() in _TRUE or cell.lower() in _FALSE for cell in cells)
+        return any(cells) if kind is str else any(map(is_value, cells))
+
+    def refuse(self, name: str, wrong: NDArray[np.bool_], rule: str) -> None:
+        """Raise an error that gives the line and cell of the first wrong row, then the rule."""
+        self.table.refuse(self.headings[name], wrong, rule)
+
+    def note_use(self, name: str, unit: str = "") -> None:
+        """Count a column as used, in some unit or form."""
+        heading = self.headings[name]
+        meaning = f"{name} ({unit})" if unit else name
+        if heading in self.used and self.used[heading] != meaning:
+            meaning = f"{self.used[heading]} and {meaning}"
+        self.used[heading] = meaning
+
+    def notes(self) -> list[str]:
+        """Return the account of what has been read so far, and the table's own notes."""
+        return [account(self.table, self.used), *self.table.notes]
+
+
+def read_columns(
+    file: InputFile,
+    *,
+    required: Collection[str],
+    optional: Collection[str] = (),
+    mapped: Mapping[str, str],
+    setting: str,
+) -> NamedColumns:
+    """Read a table for some named columns. `mapped`, the user's `setting`, has other headings."""
+    names = [*required, *optional]
+    if unknown := [name for name in mapped if name not in names]:
+        raise InputError(f"{setting} has no key {unknown[0]!r}: its keys are {', '.join(names)}")
+    table = read_table(file, expect=[*names, *mapped.values()])
+    headings = find_headings(table, names, mapped, setting)
+    if absent := [name for name in required if name not in headings]:
+        raise no_column(table, absent[0], f"{setting}.{absent[0]}")
+    return NamedColumns(table, headings)
+
+
+def find_headings(
+    table: Table, names: Collection[str], mapped: Mapping[str, str], setting: str
+) -> dict[str, str]:
+    """Return the heading of each name that the table has. A name mapped to "" is left out."""
+    found = {}
+    for name in names:
+        if mapped.get(name):
+            if (heading := table.find(mapped[name])) is None:
+                raise no_column(table, mapped[name], f"{setting}.{name}")
+            found[name] = heading
+    spare = [heading for heading in table.headings if heading not in found.values()]
+    for name in names:
+        alike = [] if name in mapped else [h for h in spare if units.stands_for(h, name)]
+        if len(alike) > 1:
+            raise InputError(
+                f"{table.name} has several columns that could be {name} ({quoted(alike)}): "
+                f"keep one, or set {setting}.{name}"
+            )
+        if alike:
+            found[name] = alike[0]
+    return found
+
+
+def no_column(table: Table, wanted: str | int, setting: str, hint: str = "") -> InputError:
+    """Return the error for a column that is not there."""
+    return InputError(
+        f"{table.name} has no column {wanted!r}: set {setting} to one of {table.listing()}{hint}"
+    )
+
+
+def _cells_say_per_cent(table: Table, heading: str) -> bool:
+    if not table.is_text(heading):
+        return False
+    cells = np.array(table.text(heading))[~table.blanks(heading)]
+    return len(cells) > 0 and all(re.search(r"\d\s*%$", cell) for cell in cells)
+
+
+def _check_per_cent(table: Table, heading: str, values: Floats) -> None:
+    """A spreadsheet holds a cell that shows 90% as 0.9."""
+    if table.origin.startswith("sheet") and 0 < np.nanmax(values, initial=0) <= 1:
+        raise InputError(
+            f"{table.name}: {heading!r} is at most 1, so its cells may be per cent, or shares that "
+            "are shown as per cent: give shares from 0 to 1, under a heading without %"
+        )
