@@ -16,9 +16,12 @@ def read(text, unit=None, **columns):
     return read_fleet(InputFile("fleet.csv", data), columns, unit)
 
 
-def test_our_own_columns_need_no_settings_and_no_notes():
+def test_our_own_columns_need_no_settings():
     fleet = read("load,min_mw,max_mw,q,q_down,class\n007,-1,2,0.5,3,heat\nb,0,4,0.25,5,ev\n")
-    assert (fleet.names, fleet.device_class, fleet.notes) == (["007", "b"], ["heat", "ev"], [])
+    assert (fleet.names, fleet.device_class) == (["007", "b"], ["heat", "ev"])
+    assert fleet.notes == [
+        "fleet.csv (UTF-8): used 'load', 'min_mw', 'max_mw', 'q', 'q_down', 'class'."
+    ]
     numbers = [fleet.min_mw, fleet.max_mw, fleet.q, fleet.q_down]
     np.testing.assert_array_equal(numbers, [[-1, 0], [2, 4], [0.5, 0.25], [3, 5]])
 
@@ -59,14 +62,14 @@ def test_a_frame_is_named_by_its_index(writer):
 )
 def test_the_unit_comes_from_the_heading_or_the_setting(heading, settings, expected):
     fleet = read(f"{heading}\n9\n9\n", **settings)
-    assert (fleet.max_mw[0], fleet.names, fleet.notes) == (expected, None, [])
+    assert (fleet.max_mw[0], fleet.names, len(fleet.notes)) == (expected, None, 1)
 
 
 def test_a_missing_unit_is_assumed_with_a_note():
-    assert "read as MW" in read("max\n9\n").notes[0]
+    assert "read as MW" in read("max\n9\n").notes[1]
     fleet = read("min,max_kw\n-2,9\n")
     assert fleet.min_mw[0] == -0.002
-    assert "'min' states no unit, and was read as kW" in fleet.notes[0]
+    assert "'min' states no unit, and was read as kW" in fleet.notes[1]
 
 
 def test_a_column_can_give_the_unit_and_a_dash_is_zero():
@@ -76,6 +79,44 @@ def test_a_column_can_give_the_unit_and_a_dash_is_zero():
 def test_loads_that_only_look_like_a_total_or_a_comment_are_kept():
     fleet = read("load,max_mw\na,1\nb,2\n#2 Mill,3\nTotal refinery,9\n#3 is away\nc,15\n")
     assert fleet.max_mw.tolist() == [1, 2, 3, 9, 15]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "Total Nord,50,a\nTotal Sud,50,a",
+        "Total Nord,50,a\nTotal Sud,50,a\nTotal Est,100,a",
+        "mill,20,a\nkiln,30,a\nTotalEnergies,50,a",
+        "mill,20,a\nSummerfield,20,a",
+        "mill,20,a\nkiln,30,a\npump,50,",
+    ],
+)
+def test_the_check_for_totals_keeps_real_loads(rows):
+    assert len(read(f"load,max_mw,class\n{rows}\n").names) == len(rows.splitlines())
+
+
+def test_a_row_that_may_be_a_total_is_named_and_one_that_must_be_is_refused():
+    assert "line 4 was read as a load" in read("load,max_mw\na,1\nb,2\nTotal Sud,3\n").notes[1]
+    for rows in ("a,1\nSubtotal,1\nb,2", "a,1\nb,2\nTotal N,3\nc,4\nd,5\nTotal S,9"):
+        with pytest.raises(InputError, match="total of other rows"):
+            read(f"load,max_mw\n{rows}\n")
+
+
+def test_pandapowers_loads_are_scaled_and_those_out_of_service_give_nothing():
+    text = ",name,bus,p_mw,q_mvar,scaling,in_service\n0,a,1,2,1,0.5,True\n1,b,1,4,1,1,False\n"
+    fleet = read(text, max_mw="p_mw")
+    assert (fleet.names, fleet.max_mw.tolist()) == (["a", "b"], [1, 0])
+    assert "'scaling', 'in_service'. Not used: 'bus', 'q_mvar'." in fleet.notes[0]
+    assert read(text, max_mw="p_mw", scaling="", in_service="").max_mw.tolist() == [2, 4]
+
+
+def test_columns_that_are_not_used_are_named():
+    assert "Not used: 'lag_s', 'owner'." in read("owner,max_mw,lag_s,blank\nme,1,5,\n").notes[0]
+
+
+def test_headings_are_found_above_a_column_whose_values_start_late():
+    text = "point,rating,cable_m\n" + "1,7,NA\n" * 320 + "2,8,15\n" * 380
+    assert len(read(text, max_mw="rating").max_mw) == 700
 
 
 def test_an_obvious_id_names_the_loads_but_a_shared_bus_does_not():
@@ -96,7 +137,7 @@ def test_a_load_with_no_flexibility_needs_no_cost():
 
 
 def test_a_doubtful_heading_among_foreign_ones_gets_a_note():
-    assert "'lead' looks like load" in read("lead,zone,max_mw\nx,1,1\n").notes[0]
+    assert "'lead' looks like load" in read("lead,zone,max_mw\nx,1,1\n").notes[1]
 
 
 @pytest.mark.parametrize(

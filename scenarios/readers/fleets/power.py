@@ -1,0 +1,134 @@
+"""Reads each load's range of power, in MW."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from loadside.basics.arrays import Floats
+from loadside.basics.errors import InputError
+from loadside.scenarios.readers.fleets.totals import check_totals
+from loadside.scenarios.readers.tables.cells import flags
+from loadside.scenarios.readers.tables.named import NamedColumns
+from loadside.scenarios.readers.tables.units import (
+    MW_PER_UNIT,
+    NOT_POWER,
+    Unit,
+    power_unit,
+    states,
+)
+
+# As pandapower saves its loads.
+PANDAPOWER = {"in_service": bool, "scaling": float}
+
+
+class Range(NamedTuple):
+    """`min_mw` is None if the table has no such column."""
+
+    min_mw: Floats | None
+    max_mw: Floats
+    converted: bool
+
+
+def read_range(named: NamedColumns, unit: str | None, notes: list[str]) -> Range:
+    """Read `min_mw` and `max_mw`. `unit` is for headings that state none."""
+    keys = [key for key in ("min_mw", "max_mw") if key in named]
+    units = _units(named, [named.headings[key] for key in keys], unit, notes)
+    limits = {key: _megawatts(named, key, units[named.headings[key]], notes) for key in keys}
+    max_mw, min_mw = limits["max_mw"], limits.get("min_mw")
+    notes += check_totals(named.table, named.headings["max_mw"], max_mw)
+    if min_mw is not None:
+        swap = f"is above {named.headings['max_mw']!r}: lower it, or swap the two"
+        named.refuse("min_mw", min_mw > max_mw, swap)
+        more = "must be 0 or less: it is minus the extra power that the load can take"
+        named.refuse("min_mw", min_mw > 0, more)
+    less = "must be 0 or more: it is the power that the load can give up"
+    named.refuse("max_mw", max_mw < 0, less)
+
+    factor = _scaling(named, notes) * _in_service(named, notes)
+    return Range(
+        min_mw=None if min_mw is None else min_mw * factor,
+        max_mw=max_mw * factor,
+        converted=set(units.values()) != {"MW"},
+    )
+
+
+def _scaling(named: NamedColumns, notes: list[str]) -> Floats:
+    # pandapower scales a load's power, but not the limits that it gives an optimal power flow.
+    if "scaling" not in named or named.headings["max_mw"] == "max_p_mw":
+        return np.ones(len(named.table))
+    scaling = np.nan_to_num(named.numbers("scaling", blank_ok=True), nan=1)
+    named.refuse("scaling", (scaling < 0) | (scaling > 1e6), "must be from 0 to a million")
+    if (scaling != 1).any():
+        heading = named.headings["scaling"]
+        notes.append(f"{named.table.name}: power was multiplied by {heading!r}.")
+    return scaling
+
+
+def _in_service(named: NamedColumns, notes: list[str]) -> NDArray[np.bool_]:
+    """A load out of service keeps its row, so that a graph or an event can still name it."""
+    if "in_service" not in named:
+        return np.ones(len(named.table), dtype=bool)
+    out: NDArray[np.bool_] = named.truths("in_service") == 0
+    if out.any():
+        notes.append(
+            f"{named.table.name}: loads that are out of service give no relief: {out.sum():,}, "
+            f"first at line {named.table.line(int(out.argmax()))}."
+        )
+    return ~out
+
+
+def _units(
+    named: NamedColumns, headings: list[str], unit: str | None, notes: list[str]
+) -> dict[str, str]:
+    table = named.table
+    stated = {heading: power_unit(heading) for heading in headings}
+    if not any(stated.values()):
+        stated = dict.fromkeys(headings, _unit_column(named))
+    fallback = unit or next(filter(None, stated.values()), "MW")
+    for heading, own in stated.items():
+        if own and unit and own != unit:
+            raise InputError(
+                f"{table.name}: {heading!r} is in {own}, but fleet.unit is {unit!r}: remove "
+                "fleet.unit, or rename the column"
+            )
+        if own or unit:
+            continue
+        if states(heading, NOT_POWER):
+            raise InputError(
+                f"{table.name}: {heading!r} is not in W, kW or MW: choose another column in "
+                "fleet.columns, or set fleet.unit to read it as one of those"
+            )
+        notes.append(
+            f"{table.name}: {heading!r} states no unit, and was read as {fallback}. "
+            "If it is not, put the unit in its heading or in fleet.unit."
+        )
+    return {heading: own or fallback for heading, own in stated.items()}
+
+
+def _unit_column(named: NamedColumns) -> str | None:
+    table = named.table
+    heading = table.find("unit", "units", "einheit")
+    if heading is None:
+        return None
+    units = set(map(power_unit, set(table.text(heading))))
+    if None in units:
+        return None
+    if len(units) > 1:
+        raise InputError(f"{table.name}: {heading!r} mixes units: give all power in one of them")
+    named.used[heading] = "the unit of power"
+    return units.pop()
+
+
+def _megawatts(named: NamedColumns, key: str, unit: str, notes: list[str]) -> Floats:
+    table, heading = named.table, named.headings[key]
+    if table.is_text(heading):
+        column = table.columns[heading]
+        if (dashes := flags(pc.match_substring_regex(column, "^[-–—]$"))).any():
+            notes.append(f"{table.where(int(dashes.argmax()))}: a dash was read as 0.")
+            table = table.with_column(heading, pc.if_else(dashes, "0", column))
+    values, conversion = table.numbers(heading), Unit(MW_PER_UNIT[unit], f"in {unit}")
+    named.refuse(key, abs(values) > 1e12 / conversion.factor, "is beyond any grid: check its unit")
+    named.note_use(key, "" if heading == key else conversion.said)
+    return conversion.convert(values)

@@ -1,0 +1,153 @@
+"""Reads when each load arrives and leaves: as seconds, or as a log of EV sessions has it."""
+
+import re
+from dataclasses import replace
+from datetime import datetime, time
+from typing import NamedTuple
+
+import numpy as np
+
+from loadside.basics.arrays import Floats
+from loadside.basics.errors import InputError
+from loadside.scenarios.readers.tables.cells import Indices, strings
+from loadside.scenarios.readers.tables.named import NamedColumns
+from loadside.scenarios.readers.tables.table import Table
+from loadside.scenarios.readers.time.clock import Clock
+from loadside.scenarios.readers.time.columns import read_clock
+from loadside.scenarios.readers.time.stamps import DAY, SECOND, microseconds, parts_of
+from loadside.scenarios.readers.time.timeline import find_zone, localise
+
+SESSION = ("arrive_s", "leave_s")
+_EPOCH_S = 6e8  # a count of seconds past this is a date
+
+
+class SessionClock(NamedTuple):
+    """How to read clock times. `start` is the one at which the run starts; else the earliest."""
+
+    day_first: bool | None = None
+    timezone: str | None = None
+    start: datetime | time | None = None
+
+
+def read_sessions(
+    named: NamedColumns, options: SessionClock, notes: list[str]
+) -> dict[str, Floats]:
+    """Return whichever of `arrive_s` and `leave_s` the table has, with NaN for an empty cell.
+
+    A time before the run's `start` is negative.
+    """
+    keys = [key for key in SESSION if key in named]
+    if any(_is_clock(named, key) for key in keys):
+        times = _from_clock(named, keys, options, notes)
+    else:
+        if given := [key for key, value in options._asdict().items() if value is not None]:
+            raise InputError(f"{named.table.name} has no clock times: leave out fleet.{given[0]}")
+        times = {key: named.numbers(key, blank_ok=True) for key in keys}
+        for key, time_s in times.items():
+            named.refuse(key, time_s < 0, "must be 0 or more")
+    if len(times) == 2:
+        early = f"is before {named.headings['arrive_s']!r}: a load cannot leave before it arrives"
+        named.refuse("leave_s", times["leave_s"] < times["arrive_s"], early)
+    return times
+
+
+def _is_clock(named: NamedColumns, key: str) -> bool:
+    table, heading = named.table, named.headings[key]
+    filled = np.flatnonzero(~table.blanks(heading))
+    if not len(filled):
+        return False
+    cell = table.strings(heading)[filled[0]].as_py()
+    if re.fullmatch(r"\d+(?:\.\d+)?", cell):
+        return float(cell) > _EPOCH_S
+    return bool(parts_of(cell))
+
+
+def _from_clock(
+    named: NamedColumns, keys: list[str], options: SessionClock, notes: list[str]
+) -> dict[str, Floats]:
+    """Both columns are read as one, so that they agree on the order of day and month."""
+    table = named.table
+    cells = [_with_dates(named, key) for key in keys]
+    filled = np.array([~table.blanks(named.headings[key]) for key in keys])
+    places, rows = np.nonzero(filled)
+    heading = " or ".join(named.headings[key] for key in keys)
+    column = strings([cells[place][row] for place, row in zip(places, rows, strict=True)])
+    joint = replace(table, columns={heading: column}, lines=table.lines[rows])
+    clock = read_clock(joint, heading, options.day_first)
+    if clock is None or clock.seconds is not None:
+        raise InputError(f"{table.name} mixes clock times and seconds in {heading!r}: use one")
+    notes += [f"{table.name}: {warning}" for warning in clock.warnings]
+
+    reading = np.full(filled.shape, np.nan)
+    reading[filled] = clock.reading
+    if len(keys) == 2 and not _has_own_date(named, "leave_s"):
+        reading[1, reading[1] < reading[0]] += DAY  # it leaves on the next morning
+    clock = replace(clock, reading=reading[filled].astype(np.int64))
+    instant = _instants(joint, clock, options.timezone)
+    if options.start is None:
+        zero = int(instant.min())
+        first = int(instant.argmin())
+        notes.append(f"{table.name}: the run starts at its earliest time, {column[first].as_py()}.")
+    else:
+        zero = _start(joint, clock, instant, options.start)
+
+    time_s = np.full(filled.shape, np.nan)
+    time_s[filled] = (instant - zero) / SECOND
+    for key in keys:
+        named.note_use(key, "from clock times")
+    return dict(zip(keys, time_s, strict=True))
+
+
+def _date_heading(named: NamedColumns, key: str) -> str | None:
+    """The column that dates a time of day: `End Date` for `End Time`."""
+    heading = named.headings[key]
+    dated = re.sub("(?i)time", "date", heading)
+    return named.table.find(dated) if dated != heading else None
+
+
+def _is_dated(named: NamedColumns, key: str) -> bool:
+    """Whether a column's own cells give the date."""
+    table, heading = named.table, named.headings[key]
+    filled = np.flatnonzero(~table.blanks(heading))
+    return not len(filled) or parts_of(table.strings(heading)[filled[0]].as_py()) != {"time"}
+
+
+def _has_own_date(named: NamedColumns, key: str) -> bool:
+    return _is_dated(named, key) or _date_heading(named, key) is not None
+
+
+def _with_dates(named: NamedColumns, key: str) -> list[str]:
+    table = named.table
+    cells = table.text(named.headings[key])
+    if _is_dated(named, key):
+        return cells
+    arrival_date = _date_heading(named, "arrive_s") if "arrive_s" in named else None
+    heading = _date_heading(named, key) or arrival_date or table.find("date")
+    if heading is None:
+        return cells
+    named.used[heading] = "the date"
+    dates = [re.sub(r"[ T]00:00(:00)?$", "", date) for date in table.text(heading)]
+    return [f"{date} {cell}" for date, cell in zip(dates, cells, strict=True)]
+
+
+def _instants(table: Table, clock: Clock, zone_name: str | None) -> Indices:
+    zone = find_zone(table, clock, zone_name)
+    if clock.offset is not None:
+        return clock.reading - clock.offset
+    if zone is None:
+        return clock.reading
+    summer = np.ones(len(table), dtype=bool)
+    return localise(table, np.arange(len(table)), clock.reading, zone, summer)
+
+
+def _start(table: Table, clock: Clock, instant: Indices, start: datetime | time) -> int:
+    """Return the instant at which the table's clock shows `start`."""
+    if isinstance(start, datetime) and not clock.dated:
+        raise InputError(f"{table.name} has no dates: give fleet.start as a time of day")
+    if start.tzinfo is not None:
+        raise InputError(f"write fleet.start as the clock of {table.name} shows it, with no offset")
+    reading = microseconds(start)
+    if isinstance(start, time):  # on the table's first day
+        reading += int(clock.reading.min()) // DAY * DAY
+    nearest = abs(clock.reading - reading).argmin()
+    return int(reading + instant[nearest] - clock.reading[nearest])
