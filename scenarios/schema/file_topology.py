@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,9 +10,10 @@ from pydantic import Field
 from loadside.comms.graph import Graph
 from loadside.comms.topologies import Topology
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.graphs.matching import match_nodes
-from loadside.scenarios.readers.graphs.reading import FileGraph, read_graph
 from loadside.scenarios.schema.table_settings import TableSettings
+
+if TYPE_CHECKING:
+    from loadside.scenarios.readers.graphs.reading import FileGraph
 
 
 class FileTopology(TableSettings, Topology):
@@ -20,16 +21,18 @@ class FileTopology(TableSettings, Topology):
 
     topology: Literal["file"] = "file"
     file: InputFile = Field(
-        description="GraphML, GML, an edge list, or a table with a row for each link."
+        description="GraphML, GML, an edge list, a table of links, or an adjacency matrix."
     )
-    columns: dict[Literal["from", "to", "delay_s", "delay_ms"], str] = Field(
+    columns: dict[Literal["from", "to", "delay_s", "delay_ms", "loss", "in_service"], str] = Field(
         {},
-        description="The file's headings for a link's ends, and its heading or edge attribute "
-        'for the delay, such as `{ from = "Bus A", to = "Bus B", delay_ms = "rtt" }`.',
+        description="The file's headings or edge attributes for ours, such as "
+        '`{ from = "Bus A", to = "Bus B", delay_ms = "rtt" }`. `""` leaves one unused.',
     )
 
     def match(self, count: int, names: Sequence[str] | None) -> Graph:
         """The graph on a fleet's loads, or an InputError that says how the two differ."""
+        from loadside.scenarios.readers.graphs.matching import match_nodes
+
         return match_nodes(self._graph(), count, names)
 
     def build(self, count: int, rng: np.random.Generator) -> Graph:
@@ -38,10 +41,12 @@ class FileTopology(TableSettings, Topology):
     def expected_edges(self, count: int) -> int:
         return len(self._graph().pairs)
 
-    def _graph(self) -> FileGraph:
+    def _graph(self) -> "FileGraph":
         return _read_once(self.source, tuple(self.columns.items()))
 
 
 @lru_cache(maxsize=2)  # each run of a sweep asks for the same file, several times
-def _read_once(file: InputFile, columns: tuple[tuple[str, str], ...]) -> FileGraph:
+def _read_once(file: InputFile, columns: tuple[tuple[str, str], ...]) -> "FileGraph":
+    from loadside.scenarios.readers.graphs.reading import read_graph
+
     return read_graph(file, dict(columns))

@@ -6,47 +6,19 @@ edges, and read GML's `1e-05` as 1.
 
 import html
 import re
-from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 from loadside.basics.errors import InputError
+from loadside.scenarios.readers.graphs.listing import Listing
 
 SEPARATORS = ",;|\t"
 
-LABELS = ("label", "name")
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"')
 _FIELD = re.compile(r'"[^"]*"|\([^()]*\)|\S+')
 _NUMBER = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?")
 _COMMENT = re.compile(r"^[#%].*|\s#\s.*")
 _DICT_ITEM = re.compile(r"""['"]([^'"]*)['"]: *(?:np\.\w+\()?['"]?([^,'")}]*)""")
-
-
-@dataclass
-class Listing:
-    """What a graph file says. `nodes` is None where the format has no list of them."""
-
-    nodes: list[str] | None = None
-    labels: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
-    edges: list[tuple[str, str]] = field(default_factory=list)
-    attributes: dict[str, dict[int, str]] = field(default_factory=lambda: defaultdict(dict))
-    directed: bool = False
-    labels_first: bool = False
-    notes: list[str] = field(default_factory=list)
-
-    def add_node(self, node: str, attributes: dict[str, str]) -> None:
-        if self.nodes is None:
-            self.nodes = []
-        self.nodes.append(node)
-        for name, value in attributes.items():
-            if name.lower() in LABELS:
-                self.labels[name.lower()][node] = value
-
-    def add_edge(self, source: str, target: str, attributes: dict[str, str]) -> None:
-        for name, value in attributes.items():
-            self.attributes[name][len(self.edges)] = value
-        self.edges.append((source, target))
 
 
 def parse_graphml(text: str, name: str) -> Listing:
@@ -75,7 +47,8 @@ def parse_graphml(text: str, name: str) -> Listing:
             for item in element.iterfind("{*}data")
         }
 
-    listing = Listing(directed=graphs[0].get("edgedefault") == "directed")
+    listing = Listing("GraphML")
+    by_default = "true" if graphs[0].get("edgedefault") == "directed" else "false"
     edges = graphs[0].findall(".//{*}edge")
     linked = {edge.get(end) for edge in edges for end in ("source", "target")}
     for node in graphs[0].iterfind(".//{*}node"):
@@ -85,14 +58,15 @@ def parse_graphml(text: str, name: str) -> Listing:
             listing.add_node(_required(node.attrib, "id", name), labels | data(node))
     for edge in edges:
         source, target = (_required(edge.attrib, end, name) for end in ("source", "target"))
-        listing.add_edge(source, target, defaults | data(edge))
-        listing.directed |= edge.get("directed") == "true"
+        one_way = edge.get("directed", by_default).lower() in ("true", "1")
+        listing.add_edge(source, target, defaults | data(edge), one_way)
+    listing.directed = any(listing.one_way)
     return listing
 
 
 def parse_gml(text: str, name: str) -> Listing:
     # A GML id is a serial number: networkx, for one, saves a node's own name as its label.
-    listing, graphs = Listing(labels_first=True), 0
+    listing, graphs = Listing("GML", labels_first=True), 0
     path: list[str] = []
     blocks: list[dict[str, str]] = [{}]
     tokens = (token for token in _GML_TOKEN.finditer(text) if token[0][0] != "#")
@@ -102,11 +76,13 @@ def parse_gml(text: str, name: str) -> Listing:
             if path == ["graph"]:
                 graphs += 1
                 listing.directed = block.get("directed") == "1"
+                listing.one_way = [listing.directed] * len(listing.edges)
             elif path == ["graph", "node"]:
                 listing.add_node(_required(block, "id", name), block)
             elif path == ["graph", "edge"]:
                 source, target = (_required(block, end, name) for end in ("source", "target"))
-                listing.add_edge(source, target, block)
+                del block["source"], block["target"]
+                listing.add_edge(source, target, block, one_way=False)
             path.pop()
             continue
         value = next(tokens, "]")[0]
@@ -130,7 +106,7 @@ def parse_gml(text: str, name: str) -> Listing:
 
 def parse_edge_list(text: str, name: str) -> Listing:
     """Two nodes a line, then either plain numbers or a `{...}` of attributes."""
-    listing, width = Listing(), None
+    listing, width = Listing("a list of links"), None
     for number, line in content_lines(text):
         plain, brace, rest = line.partition("{")
         if brace and plain.endswith(tuple(SEPARATORS)):
@@ -145,7 +121,9 @@ def parse_edge_list(text: str, name: str) -> Listing:
                 "nodes a line, with quotes round a name that has spaces, and # before a remark"
             )
         columns = {f"column {place}": cell for place, cell in enumerate(fields[2:], 3)}
-        listing.add_edge(fields[0], fields[1], columns | dict(_DICT_ITEM.findall(rest)))
+        listing.add_edge(
+            fields[0], fields[1], columns | dict(_DICT_ITEM.findall(rest)), one_way=True
+        )
     return listing
 
 

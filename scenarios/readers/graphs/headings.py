@@ -1,9 +1,10 @@
-"""Which of a file's headings or edge attributes give a link's ends and its delay."""
+"""Which of a file's headings or edge attributes give a link's ends, its delay and its loss."""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
 
 from loadside.basics.errors import InputError
+from loadside.scenarios.readers.tables.table import quoted
 from loadside.scenarios.readers.tables.units import words
 
 PER_SECOND = {"delay_s": 1, "delay_ms": 1000}
@@ -24,6 +25,7 @@ _SURE_ENDS = _pairs(_SIDES, ["{}", *_FORMS])
 _LIKELY_ENDS = _pairs(_MARKS, _FORMS) + _pairs(["start end", "i j", "u v"], ["{}"])
 SURE_HEADINGS = [heading for pair in _SURE_ENDS for heading in pair]
 
+_LOSS = re.compile(r"(?:packet|message|link)?loss(?:rate|ratio|prob|probability)?(?:pct|percent)?")
 _DELAYS = {"delay", "latency"}
 _TIME_UNITS = dict.fromkeys(("s", "sec", "secs", "second", "seconds"), "delay_s")
 _TIME_UNITS |= dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), "delay_ms")
@@ -45,6 +47,8 @@ def find_delay(
     asked = [key for key in PER_SECOND if key in columns]
     if len(asked) > 1:
         raise InputError("comms.columns has both delay_s and delay_ms: keep one")
+    if asked and not columns[asked[0]]:
+        return None
     if asked:
         heading = find_mapped(headings, asked[0], columns, name)
         if (stated := _time_unit(heading)) not in (None, asked[0]):
@@ -59,7 +63,7 @@ def find_delay(
     if len(found) > 1 or not (stated := _time_unit(found[0])):
         doubt = "more than one delay" if len(found) > 1 else "a delay with no unit"
         raise InputError(
-            f"{name} has {doubt} ({_listed(found)}): set comms.columns.delay_s or "
+            f"{name} has {doubt} ({quoted(found)}): set comms.columns.delay_s or "
             f'comms.columns.delay_ms to "{found[0]}"'
         )
     return found[0], PER_SECOND[stated]
@@ -73,9 +77,33 @@ def find_mapped(headings: Collection[str], key: str, columns: Mapping[str, str],
     if len(alike) != 1:
         raise InputError(
             f"{name} has no column or edge attribute {wanted!r}: set comms.columns.{key} to one "
-            f"that it has ({_listed(headings) or 'none'})"
+            f"that it has ({quoted(list(headings)) or 'none'})"
         )
     return alike[0]
+
+
+def find_loss(headings: Collection[str], columns: Mapping[str, str], name: str) -> str | None:
+    """The heading of the share of messages that each link loses."""
+    if "loss" in columns:
+        return find_mapped(headings, "loss", columns, name) if columns["loss"] else None
+    found = [heading for heading in headings if _LOSS.fullmatch("".join(words(heading)))]
+    if len(found) > 1:
+        raise InputError(
+            f"{name} has more than one loss ({quoted(found)}): set comms.columns.loss to one"
+        )
+    return found[0] if found else None
+
+
+def find_in_service(headings: Collection[str], columns: Mapping[str, str], name: str) -> str | None:
+    """The heading that says, as pandapower does, which links are there."""
+    if "in_service" in columns:
+        return find_mapped(headings, "in_service", columns, name) if columns["in_service"] else None
+    return next((heading for heading in headings if "".join(words(heading)) == "inservice"), None)
+
+
+def may_be_used(heading: str) -> bool:
+    """Say whether an attribute could be a link's delay, its loss, or whether it is in service."""
+    return is_delay(heading) or re.search("loss|service|status", heading, re.I) is not None
 
 
 def is_delay(heading: str) -> bool:
@@ -84,7 +112,3 @@ def is_delay(heading: str) -> bool:
 
 def _time_unit(heading: str) -> str | None:
     return next((_TIME_UNITS[word] for word in words(heading) if word in _TIME_UNITS), None)
-
-
-def _listed(headings: Collection[str]) -> str:
-    return ", ".join(repr(heading[:40]) for heading in list(headings)[:20])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from loadside.basics.errors import InputError
 from loadside.comms.graph import Graph, counted
 from loadside.scenarios.readers.graphs.reading import FileGraph
+from loadside.scenarios.readers.tables.table import quoted
 
 _WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:\.0*)?")
 _SHOWN = 5
@@ -19,6 +20,10 @@ _SHOWN = 5
 def match_nodes(graph: FileGraph, count: int, names: Sequence[str] | None) -> Graph:
     """The file's graph on a fleet's loads: by name if it has names, else by number or order."""
     loads, notes = _by_order(graph, count) if names is None else _by_name(graph, names)
+    if graph.directed:
+        notes.append("The file's edges are directed: each was taken as a two-way link.")
+    if graph.loss is not None:
+        notes.append("The links' own loss has no effect: comms.loss applies to them all.")
     try:
         return Graph(count, loads[graph.pairs], graph.delay_s, [*graph.notes, *notes])
     except ValueError as error:
@@ -77,17 +82,14 @@ def _mismatch(graph: FileGraph, names: Sequence[str]) -> str:
         "loads that are not nodes": [name for name in names if _loosely(name) not in present],
         "nodes named alike": [node for node in nodes if present[_loosely(node)] > 1],
     }
-    found = "".join(f" {fault.capitalize()}: {_some(who)}." for fault, who in faults.items() if who)
+    found = "".join(
+        f" {fault.capitalize()}: {quoted(who, _SHOWN)}." for fault, who in faults.items() if who
+    )
     return (
         f"{graph.name} has {counted(graph.count, 'node')}, which do not match the fleet's "
         f"{counted(len(names), 'load')}.{found} Give each load one node of its name, or choose "
         f"the fleet's names with fleet.columns.load{_lone_load_hint(graph)}"
     )
-
-
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
-    return ", ".join(repr(name[:60]) for name in names[:_SHOWN]) + more
 
 
 def _lone_load_hint(graph: FileGraph) -> str:

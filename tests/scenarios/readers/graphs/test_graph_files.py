@@ -11,7 +11,8 @@ from loadside.basics.errors import InputError
 from loadside.comms.metrics import describe
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.fleets.reading import read_fleet
-from loadside.scenarios.readers.graphs.reading import graph_file
+from loadside.scenarios.readers.graphs.reading import read_graph
+from loadside.scenarios.readers.graphs.saving import graph_file
 from loadside.scenarios.schema.file_topology import FileTopology
 
 PATH = [[0, 1], [1, 2]]
@@ -122,7 +123,38 @@ def test_notes_say_what_was_done_with_an_untidy_graph(writer):
 def test_nodes_meet_their_loads(text, names, edges, note):
     graph = read(text, names)
     assert graph.edges.tolist() == edges
-    assert note in graph.notes[0]
+    assert note in " ".join(graph.notes)
+
+
+def test_lines_out_of_service_are_left_out_but_their_buses_stay():
+    graph = read(",name,from_bus,to_bus,km,in_service\n0,,0,1,1,True\n1,,1,2,1,1\n2,,2,3,2,False\n")
+    assert (graph.count, graph.edges.tolist()) == (4, PATH)
+    assert "'to_bus' as to, 'in_service'. Not used: 'km'." in graph.notes[0]
+
+
+def arcs(data):
+    """Each way in which a file lets a message go, with its loss."""
+    graph = read_graph(InputFile("links", data), {})
+    names = next(iter(graph.namings.values()))
+    found = {}
+    for (one, other), one_way, loss in zip(graph.pairs, graph.one_way, graph.loss, strict=True):
+        found[names[one] + names[other]] = loss
+        if not one_way:
+            found[names[other] + names[one]] = loss
+    return found
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_each_format_keeps_directions_and_loss(writer):
+    edges = [("b", "a", {"loss": 0.25}), ("a", "c", {"loss": 0.5})]
+    assert arcs(written(WRITERS[writer], nx.DiGraph(edges))) == {"ba": 0.25, "ac": 0.5}
+    if writer in ("graphml", "gml", "object"):
+        assert set(arcs(written(WRITERS[writer], nx.Graph(edges)))) == {"ab", "ba", "ac", "ca"}
+
+
+@pytest.mark.parametrize("text", ["Packet loss (%)\na,b,5", "loss_pct\na,b,5", "loss\na,b,5%"])
+def test_loss_may_be_in_per_cent(text):
+    assert arcs(f"from,to,{text}\n".encode()) == {"ab": 0.05}
 
 
 def test_labels_match_where_ids_do_not():
@@ -151,6 +183,10 @@ def test_labels_match_where_ids_do_not():
         ("from,to,delay_ms\n0,1,5\n", {"columns": {"delay_s": "delay_ms"}}, "delay_ms instead"),
         ("from,to,delay_s\n0,1,-5\n", {}, "line 2.*0 or more"),
         ("0 1 {'delay_s': inf}\n", {}, "from '0' to '1'.*finite"),
+        ("from,to,loss\n0,1,5\n", {}, "line 2.*from 0 to 1"),
+        ("0,1,1\n1,0,1\n1,1,0\n1,1,1\n0,0,0\n", {}, "matrix, but has 5 rows and 3 columns"),
+        (",a,b,c\na,0,1,x\nb,1,0,1\nc,0,1,0\n", {}, "'x' in the row of 'a' and the column of 'c'"),
+        ("1,-1,0\n-1,2,-1\n0,-1,1\n", {}, "write 1 for a link"),
         ("0 1 {}\n", {"columns": {"from": "x"}}, "not a table"),
         ("graph [ node [ id 0 ]", {}, "cut short"),
         ("graph [ node [ id 0 ] node [ id 0 ] ]", {}, "several nodes '0'"),

@@ -1,0 +1,82 @@
+"""Reads a table that has a row for each link."""
+
+import re
+from collections.abc import Mapping
+from itertools import chain
+
+from loadside.basics.errors import InputError
+from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.readers.graphs import headings
+from loadside.scenarios.readers.graphs.listing import Listing
+from loadside.scenarios.readers.tables.named import no_column
+from loadside.scenarios.readers.tables.reading import read_table
+from loadside.scenarios.readers.tables.table import Table
+
+
+def read_links(file: InputFile, columns: Mapping[str, str]) -> Listing:
+    """Read each row as an edge from one node to another."""
+    table = _read_table(file, columns)
+    ends = _find_ends(table, columns)
+    sources, targets = table.text(ends["from"]), table.text(ends["to"])
+    for heading, cells in ((ends["from"], sources), (ends["to"], targets)):
+        if "" in cells:
+            raise InputError(
+                f"{table.where(cells.index(''))}: {heading!r} is empty: name a node, or remove "
+                "the row (list a load that has no links as linked to itself)"
+            )
+    edges = list(zip(sources, targets, strict=True))
+    listing = Listing("", edges=edges, one_way=[True] * len(edges), table=table, ends=ends)
+    if not table.has_header:
+        check_first_link(listing, file.name)
+        listing.notes.append(
+            f"{table.where(0)} was read as a link from {sources[0]!r} to {targets[0]!r}, "
+            "as no headings were recognised."
+        )
+    return listing
+
+
+def _find_ends(table: Table, columns: Mapping[str, str]) -> dict[str, str]:
+    usual = headings.find_ends(table.headings) if table.has_header else table.headings[:2]
+    ends = dict(zip(("from", "to"), usual or (), strict=False))
+    for end in ("from", "to"):
+        if end in columns:
+            if (heading := table.find(columns[end])) is None:
+                raise no_column(table, columns[end], f"comms.columns.{end}")
+            ends[end] = heading
+        elif end in ends:
+            table.find(ends[end])  # which refuses a heading that is there twice
+    if len(set(ends.values())) < 2:
+        raise InputError(
+            f"{table.name}: which two columns give a link's ends? Set comms.columns = "
+            f'{{ from = "...", to = "..." }} from its headings: {table.listing()}. An adjacency '
+            "matrix needs a row for each column, with the same labels"
+        )
+    return ends
+
+
+def _read_table(file: InputFile, columns: Mapping[str, str]) -> Table:
+    """Tell a first row such as `node1,node2` from a link by whether other nodes are so named."""
+    expect = [*headings.SURE_HEADINGS, *filter(None, columns.values())]
+    table = read_table(file, expect=expect)
+    if table.has_header or len(table) < 2:
+        return table
+    cells = [table.text(heading) for heading in table.headings]
+    ends = headings.find_ends(column[0] for column in cells)
+    later = {_numberless(cell) for column in cells for cell in column[1:]} if ends else set()
+    if ends and later.isdisjoint(map(_numberless, ends)):
+        return read_table(file, expect=[*expect, *ends], header=True)
+    return table
+
+
+def _numberless(name: str) -> str:
+    return re.sub(r"\d+", "0", name)
+
+
+def check_first_link(listing: Listing, name: str) -> None:
+    """Words above nothing but numbers are a title or headings, not two nodes."""
+    first, later = listing.edges[:1], list(chain.from_iterable(listing.edges[1:]))
+    if later and all(map(str.isdigit, later)) and not any(map(str.isdigit, first[0])):
+        raise InputError(
+            f"{name} starts with {' '.join(first[0])[:60]!r}, above nodes that are numbers: "
+            "put # before it if it is not a link, or the headings `from to` above it if it is"
+        )
