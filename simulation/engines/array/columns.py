@@ -1,0 +1,48 @@
+"""Every load's running state, as the rows of one table."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from loadside.agents.devices.interface import Devices
+from loadside.basics.arrays import Floats, Places
+
+# The unit of work, and of sums. It is fixed, so that sums never depend on the number of threads,
+# and small, so that each step finds the last one's output in the processor's cache.
+CHUNK = 4096
+
+
+class Columns:
+    """One value per load for each name. A device's own are named `device.NAME`."""
+
+    def __init__(
+        self, start: Mapping[str, Floats], first_belief: Floats, devices: Devices | None
+    ) -> None:
+        self.count, self.chunk = len(start["dual"]), CHUNK
+        self.chunks = [range(a, min(a + CHUNK, self.count)) for a in range(0, self.count, CHUNK)]
+        # What the filter works on: its state, which begins with the reading, and its estimate.
+        hidden = [f"belief.{k}" for k in range(1, len(first_belief) - 1)]
+        self.belief = ["deviation_hz", *hidden, "estimate_mw"]
+
+        first: dict[str, Floats | float] = {**start, "command_mw": 0.0}
+        first |= zip(self.belief, first_belief.tolist(), strict=True)
+        if devices:
+            first["relief_mw"] = 0.0
+            first |= {f"device.{name}": values for name, values in devices.state.items()}
+        self._rows = {name: row for row, name in enumerate(first)}
+        self._rows.setdefault("relief_mw", self._rows["command_mw"])
+        self.table = np.empty((len(first), self.count))
+        for row, values in zip(self.table, first.values(), strict=True):
+            row[:] = values
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._rows
+
+    def __getitem__(self, name: str) -> Floats:
+        column: Floats = self.table[self._rows[name]]
+        return column
+
+    def rows(self, names: Iterable[str]) -> Places:
+        """Return where some values are in the table: the load's own, or else its device's."""
+        rows = [self._rows[name if name in self else f"device.{name}"] for name in names]
+        return np.array(rows, dtype=np.intp)
