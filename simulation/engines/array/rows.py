@@ -21,9 +21,14 @@ from numba.extending import (
     register_model,
 )
 
-from loadside.agents.disutility import PiecewiseQuadratic
+from loadside.agents.disutility import PiecewiseQuadratic, Shape
 from loadside.basics.compiler import OPTIONS
 from loadside.basics.draws import uniform
+
+# The members that a row needs for its costs, and the cost of a relief on such a row.
+COST = "min_mw max_mw q q_down"
+SHAPE = " ".join(Shape._fields)
+disutility = PiecewiseQuadratic.disutility
 
 _Type: Any = types.Type
 _Model: Any = models.StructModel

@@ -9,7 +9,7 @@ from loadside import InputError
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.assembly import limits
 from loadside.comms.graph import Graph
-from loadside.engines.array import engine as array_engine
+from loadside.engines.array import columns
 
 
 def random_settings(seed):
@@ -85,7 +85,7 @@ def assert_same_run(one, other, tolerance=1e-9):
 
 @pytest.mark.parametrize("seed", range(60))
 def test_engines_agree_on_a_random_scenario(run, seed, monkeypatch):
-    monkeypatch.setattr(array_engine, "CHUNK", 6)  # so that links cross between chunks
+    monkeypatch.setattr(columns, "CHUNK", 6)  # so that links cross between chunks
     settings = random_settings(seed)
     simpy, array = (
         run(settings | {"engine": "simpy"}),

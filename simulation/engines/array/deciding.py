@@ -1,0 +1,155 @@
+"""The steps by which a controller's own methods run on every load."""
+
+import re
+from functools import cache
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.core.errors import NumbaError
+
+from loadside.agents.command import ControllerError, allowed, command
+from loadside.agents.controllers.base import Controller
+from loadside.agents.controllers.builtin import CONTROLLERS
+from loadside.agents.disutility import Shape
+from loadside.agents.fleet import Fleet
+from loadside.basics.arrays import Floats, Places
+from loadside.basics.compiler import SUMMING, callable_when_compiled
+from loadside.basics.draws import stream
+from loadside.basics.errors import InputError
+from loadside.engines.array.columns import Columns
+from loadside.engines.array.rows import COST, SHAPE, disutility, row
+from loadside.engines.array.steps import Bound, Step, unpack
+
+_READ = ("deviation_hz", "estimate_mw", "command_mw", "relief_mw")
+_SHARED = "nominal_hz interval_s random_key"
+_PASSING = "index forced_mw time_s updates"
+
+
+class _Loads(NamedTuple):
+    parameters: tuple[Any, ...]
+    members: tuple[Any, ...]  # a load's columns, its costs, and what all loads share
+    step_s: float
+    forced_mw: Floats  # as long as a chunk, if no event forces any load
+    means: tuple[Floats, ...]
+    sums: Any
+    chunk: int
+    failure: Places  # the load and the tick at which a user's rule was last called
+
+
+class _Layout(NamedTuple):
+    """All that is compiled into a controller's steps."""
+
+    kind: type[Controller]
+    parameters: str
+    members: str
+    shape: Shape  # so that a quadratic pays nothing for a knee
+
+
+class Deciders:
+    """Every load's controller."""
+
+    def __init__(
+        self,
+        controller: Controller,
+        fleet: Fleet,
+        columns: Columns,
+        forced_mw: Floats,
+        sums: Any,
+        *,
+        nominal_hz: float,
+        step_s: float,
+        seed: int,
+    ) -> None:
+        assert isinstance(fleet.shape, Shape)
+        parameters = {k: v for k, v in vars(controller).items() if isinstance(v, Real | np.ndarray)}
+        members = {name: columns[name] for name in ("dual", *controller.state, *_READ)}
+        if "stored" not in members:  # a controller's own state of that name comes first
+            has_stores = "device.stored" in columns
+            members["stored"] = columns["device.stored"] if has_stores else np.ones(len(fleet))
+        members |= {name: getattr(fleet, name) for name in COST.split()}
+        shared = float(nominal_hz), float(step_s), stream(seed, "controller draws")
+
+        self._fleet, self._failures = fleet, list[Places]()
+        self._layout = _Layout(
+            kind=type(controller),
+            parameters=" ".join(parameters),
+            members=" ".join([*members, _SHARED, SHAPE, _PASSING]),
+            shape=fleet.shape,
+        )
+        self._loads = _Loads(
+            parameters=tuple(parameters.values()),
+            members=(*members.values(), *shared),
+            step_s=float(step_s),
+            forced_mw=forced_mw if len(forced_mw) else np.full(len(columns.chunks[0]), np.nan),
+            means=(),
+            sums=sums,
+            chunk=columns.chunk,
+            failure=np.empty(0, dtype=np.intp),
+        )
+
+    def update(self, means: Floats) -> Bound:
+        """Return one thread's step. `means` has a row for each sent value, and one of counts."""
+        rows = tuple(means[: len(self._layout.kind.sends) + 1])
+        return self._bind(_updating(self._layout), "update", self._loads._replace(means=rows))
+
+    def failure(self, error: Exception) -> ControllerError | None:
+        """Name the load whose rule raised an exception in compiled code, if one did."""
+        for load, tick in self._failures:
+            if load >= 0:
+                return ControllerError.at(self._fleet.name(load), tick * self._loads.step_s, error)
+        return None
+
+    def _bind(self, step: Step, method: str, loads: _Loads) -> Bound:
+        self._failures.append(np.array([-1, 0], dtype=np.intp))
+        try:
+            return step.bind(loads._replace(failure=self._failures[-1]))
+        except NumbaError as error:
+            raise InputError(
+                f"controller: Numba cannot compile {self._layout.kind.__name__}.{method} "
+                f"({_cause(error)}): keep to numbers, math and the load's own methods, or leave "
+                "out `compiled = True` to run it in SimPy"
+            ) from error
+
+
+@cache
+def _updating(layout: _Layout) -> Step:
+    """Return the update of each load, which also sums what ideal devices then give."""
+    update: Any = layout.kind.update
+    parameters, members, shape = layout.parameters, layout.members, tuple(layout.shape)
+    mean_names = " ".join([*layout.kind.sends, "count"])
+    built_in = layout.kind in CONTROLLERS.values()
+    callable_when_compiled(update, any(update is own.update for own in CONTROLLERS.values()))
+
+    def decide(bound: Any, tick: int, start: int, stop: int) -> None:
+        loads: _Loads = unpack(bound)
+        controller = row(parameters, loads.parameters, None)
+        forced_mw = loads.forced_mw[start % len(loads.forced_mw) :]
+        cost = relief_mw = moved_mw = 0.0
+        for k in range(stop - start):
+            passing = np.int32(start + k), forced_mw[k], tick * loads.step_s, tick
+            load = row(members, loads.members + shape + passing, start + k)
+            mean = row(mean_names, loads.means, k)
+            if built_in:
+                new_mw = allowed(load, update(controller, load, mean))
+            else:
+                loads.failure[0], loads.failure[1] = start + k, tick
+                new_mw = command(load, update(controller, load, mean))
+            cost += disutility(load, new_mw)
+            relief_mw += new_mw
+            moved_mw += abs(new_mw - load.command_mw)
+            load.command_mw = new_mw
+        loads.failure[0] = -1
+        own = loads.sums[start // loads.chunk]
+        own["disutility"], own["relief_mw"], own["moved_mw"] = cost, relief_mw, moved_mw
+
+    # A user's rule may depend on files that we do not watch, so it is never cached.
+    return Step(decide, layout, fastmath=SUMMING, cached=built_in, _nrt=not built_in)
+
+
+def _cause(error: NumbaError) -> str:
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    causes = re.findall(
+        r"^\W*((?:Untyped|Unknown|Unsupported|Use of|Cannot).*?)(?: of type Row.*)?$", text, re.M
+    )
+    return str(causes[0]) if causes else type(error).__name__

@@ -1,0 +1,155 @@
+"""A 1D grid, ring or complete graph with steady links: O(n) a tick, and no list of links."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loadside.agents.conditions import Conditions
+from loadside.agents.controllers.base import Controller
+from loadside.basics.arrays import Floats, Places
+from loadside.basics.compiler import kernel
+from loadside.comms.averaging import normaliser
+from loadside.comms.links import Links
+from loadside.engines.array.columns import Columns
+from loadside.engines.array.exchange.wire import Wire, WiredExchange, all_arrive, of_age
+from loadside.engines.array.steps import Bound, Step, unpack
+
+
+class _Band(NamedTuple):
+    wire: Wire
+    reach: int
+    wraps: bool
+    counts: Floats
+    pulls: Floats  # by field and load: its mean less its own value
+    means: Floats
+
+
+class _Weights(NamedTuple):
+    """On a 1D grid, a link weighs 1/count of whichever end is nearer to the middle of the line.
+
+    A load hears those from `low` to `high`, of whom `inner_low` to `inner_high` are nearer.
+    """
+
+    weight: Floats
+    low: Places
+    high: Places
+    inner_low: Places
+    inner_high: Places
+    plain: Floats  # room for prefix sums
+    weighted: Floats
+
+
+class _MetropolisLine(NamedTuple):
+    wire: Wire
+    weights: _Weights
+    total_weight: Floats
+    pulls: Floats
+
+
+class BandExchange(WiredExchange):
+    """Averages the whole fleet at once, with sliding sums."""
+
+    def __init__(
+        self, links: Links, controller: Controller, conditions: Conditions, columns: Columns
+    ) -> None:
+        super().__init__(links, controller, conditions, columns)
+        assert links.graph.band is not None
+        self._band = _Band(
+            wire=self.wire,
+            reach=int(links.graph.band.reach),
+            wraps=bool(links.graph.band.wraps),
+            counts=links.graph.degrees.astype(float) + 1,
+            pulls=np.empty_like(self.wire.own[0]),
+            means=np.empty((0, 0)),
+        )
+
+    def after_all_have_sent(self) -> list[Bound]:
+        band = self._band
+        # Where all degrees are equal, Metropolis weights are the plain mean.
+        if not self.links.metropolis or np.ptp(band.counts) == 0:
+            return [_slide.bind(band)]
+        load, count = np.arange(len(band.counts)), len(band.counts)
+        low, high = np.maximum(load - band.reach, 0), np.minimum(load + band.reach + 1, count)
+        weights = _Weights(
+            weight=1 / band.counts,
+            low=low,
+            high=high,
+            inner_low=np.maximum(low, np.minimum(load, load[::-1])),
+            inner_high=np.minimum(high, np.maximum(load, load[::-1]) + 1),
+            plain=np.zeros(count + 1),
+            weighted=np.zeros(count + 1),
+        )
+        total_weight = np.empty(count)
+        _weigh(weights, np.ones(count), 0.0, total_weight)
+        return [_weigh_line.bind(_MetropolisLine(self.wire, weights, total_weight, band.pulls))]
+
+    def averaging(self, means: Floats) -> list[Bound]:
+        return [_add_pulls.bind(self._band._replace(means=means))]
+
+
+@Step
+def _slide(bound: Any, tick: int, start: int, count: int) -> None:
+    """Slide a window along the fleet. It sums offsets, so that agreement stays exact."""
+    band: _Band = unpack(bound)
+    if not all_arrive(band.wire, tick):
+        return
+    all_sent, bases, damping = of_age(band.wire, tick, len(band.wire.own) - 1)
+    for field in range(len(all_sent)):
+        sent, base, pulls = all_sent[field], bases[field], band.pulls[field]
+        anchor, window = sent[0], 0.0
+        for j in range(-band.reach - 1 if band.wraps else 0, band.reach):
+            window += sent[j] - anchor
+        for i in range(count):
+            change, enters, leaves = 0.0, i + band.reach, i - band.reach - 1
+            if enters < count or band.wraps:
+                change += sent[enters - count] - anchor
+            if leaves >= 0 or band.wraps:
+                change -= sent[leaves] - anchor
+            window += change
+            pulls[i] = window
+        for i in range(count):
+            heard = band.counts[i] - 1
+            pull = pulls[i] - (sent[i] - anchor) - heard * (base[i] - anchor)
+            pulls[i] = pull * damping * normaliser(heard, False)
+
+
+@kernel
+def _weigh(weights: _Weights, values: Floats, anchor: float, sums: Floats) -> None:
+    """Write each load's Σ weight × (value − anchor), over its neighbours."""
+    plain, weighted = weights.plain, weights.weighted
+    for i in range(len(values)):
+        plain[i + 1] = plain[i] + (values[i] - anchor)
+        weighted[i + 1] = weighted[i] + (values[i] - anchor) * weights.weight[i]
+    for i in range(len(values)):
+        inner_low, inner_high = weights.inner_low[i], weights.inner_high[i]
+        outer = (
+            plain[weights.high[i]] - plain[inner_high] + plain[inner_low] - plain[weights.low[i]]
+        )
+        inner = weighted[inner_high] - weighted[inner_low]
+        sums[i] = inner + weights.weight[i] * (outer - (values[i] - anchor))
+
+
+@Step
+def _weigh_line(bound: Any, tick: int, start: int, count: int) -> None:
+    line: _MetropolisLine = unpack(bound)
+    if not all_arrive(line.wire, tick):
+        return
+    all_sent, bases, damping = of_age(line.wire, tick, len(line.wire.own) - 1)
+    for field in range(len(all_sent)):
+        anchor, pulls = all_sent[field, 0], line.pulls[field]
+        _weigh(line.weights, all_sent[field], anchor, pulls)
+        for i in range(count):
+            pulls[i] = damping * (pulls[i] - line.total_weight[i] * (bases[field, i] - anchor))
+
+
+@Step
+def _add_pulls(bound: Any, tick: int, start: int, stop: int) -> None:
+    band: _Band = unpack(bound)
+    own, heard = band.wire.own[tick % len(band.wire.own)], all_arrive(band.wire, tick)
+    for field in range(len(own)):
+        values, pulls, means = own[field, start:], band.pulls[field, start:], band.means[field]
+        for k in range(stop - start):
+            means[k] = values[k] + pulls[k] if heard else values[k]
+    full, counts = band.counts[start:], band.means[len(own)]
+    for k in range(stop - start):
+        counts[k] = full[k] if heard else 1.0

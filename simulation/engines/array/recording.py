@@ -1,0 +1,99 @@
+"""The steps that end a tick: they give the grid the fleet's relief, and write the traces."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loadside.assembly.tracing import Tracing
+from loadside.basics.arrays import Flags, Floats, Places
+from loadside.engines.array.columns import Columns
+from loadside.engines.array.steps import Bound, Step, unpack
+from loadside.engines.recorder import Recorder
+from loadside.engines.totals import merged, tally
+
+
+class _Duals(NamedTuple):
+    dual: Floats
+    present: Flags
+    sums: Any
+    chunk: int
+
+
+class _Books(NamedTuple):
+    sums: Any
+    relief_mw: Floats
+    place: Places
+    grid_relief_mw: Floats
+    totals: Floats
+    table: Floats
+    present: Flags
+    every: int
+    kept: Places
+    traced: Places
+    dual_trace: int
+    traces: Floats
+
+
+def tallying(columns: Columns, present: Flags, sums: Any) -> Bound:
+    """Return the step that sums a chunk's duals."""
+    return _tally.bind(
+        _Duals(dual=columns["dual"], present=present, sums=sums, chunk=columns.chunk)
+    )
+
+
+def recording(
+    recorder: Recorder,
+    tracing: Tracing,
+    columns: Columns,
+    *,
+    present: Flags,
+    sums: Any,
+    place: Places,
+    grid_relief_mw: Floats,
+) -> Bound:
+    """Return the step that is taken once, after every chunk's."""
+    books = _Books(
+        sums=sums,
+        relief_mw=columns["relief_mw"],
+        place=place,
+        grid_relief_mw=grid_relief_mw,
+        totals=recorder.totals,
+        table=columns.table,
+        present=present,
+        every=tracing.every,
+        kept=tracing.loads,
+        traced=columns.rows(tracing.names),
+        dual_trace=tracing.names.index("dual"),
+        traces=recorder.loads,
+    )
+    return _record.bind(books)
+
+
+@Step
+def _tally(bound: Any, tick: int, start: int, stop: int) -> None:
+    duals: _Duals = unpack(bound)
+    tally(duals.dual[start:stop], duals.present[start:stop], duals.sums, start // duals.chunk)
+
+
+@Step
+def _record(bound: Any, tick: int, start: int, stop: int) -> None:
+    books: _Books = unpack(bound)
+    for place in range(len(books.grid_relief_mw)):
+        books.grid_relief_mw[place] = 0.0
+    if len(books.grid_relief_mw) == 1:
+        for chunk in range(len(books.sums)):
+            books.grid_relief_mw[0] += books.sums[chunk]["relief_mw"]
+    else:
+        for load in range(start, stop):
+            books.grid_relief_mw[books.place[load]] += books.relief_mw[load]
+
+    totals, column = merged(books.sums), tick % books.totals.shape[1]
+    for k in range(len(totals)):
+        books.totals[k, column] = totals[k]
+
+    if len(books.kept) and tick % books.every == 0:
+        for name in range(len(books.traced)):
+            values, trace = books.table[books.traced[name]], books.traces[name, tick // books.every]
+            for k in range(len(books.kept)):
+                away = name == books.dual_trace and not books.present[books.kept[k]]
+                trace[k] = np.nan if away else values[books.kept[k]]
