@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import qmc
 
+from loadside.advice import check
 from loadside.assembly.plan import assemble
+from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
-from loadside.results.statistics import HEADLINE, as_text, intervals
+from loadside.results.statistics import HEADLINE, as_text, intervals, with_excursions
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.sweeps.sweeping import sweep
 
@@ -29,6 +32,7 @@ _RANGES = {
     "drop_spread_hz": (0.02, 1.0),
     "wait_spread_s": (1.0, 100.0),
 }
+_STEPS = (0.12, 0.06, 0.03)  # of a range, in each round that closes in
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,8 @@ def tune(
     `parameters` gives each dotted key a (low, high); a built-in controller has its own by default.
     `objective` is an expression in a sweep's columns, `dip_hz` and `rise_hz`, or a function
     of its table.
-    A candidate that fails, oscillates or diverges on any seed cannot win.
+    A candidate that `check` calls unstable, or that fails, oscillates or diverges on any seed,
+    cannot win.
     """
     base = Scenario.load(scenario)
     ranges = _checked(base, _default_ranges(base) if parameters is None else parameters)
@@ -79,42 +84,37 @@ def tune(
     if min(budget - 1, seeds, test_seeds) < 1:
         raise InputError("budget must be 2 or more, and seeds and test_seeds 1 or more")
     options: dict[str, Any] = {"workers": workers, "progress": progress}
-    rng, tried = np.random.default_rng(base.seed), list[dict[str, float]]()
+    search_seeds = range(base.seed, base.seed + seeds)
+    tried: list[dict[str, float]] = []
+    results: list[float] = []
 
-    def scores(candidates: list[dict[str, float]]) -> list[float]:
+    def score(candidates: list[dict[str, float]]) -> list[float]:
+        usable = [
+            {"variant": number, **candidate}
+            for number, candidate in enumerate(candidates)
+            if _passes_check(base, candidate, search_seeds)
+        ]
+        means = pd.Series(dtype=float)
+        if usable:
+            runs = _judged(sweep(base, usable, seeds=search_seeds, **options), objective)
+            sound = ~runs["warnings"].str.contains("The run (?:oscillates|diverges)", na=True)
+            values = runs["objective"].where(sound).fillna(math.inf)
+            means = values.groupby(runs["variant"]).mean()
+        scores = [float(means.get(number, math.inf)) for number in range(len(candidates))]
         tried.extend(candidates)
-        valid = [{"variant": k, **c} for k, c in enumerate(candidates) if _is_valid(base, c)]
-        if not valid:
-            return [math.inf] * len(candidates)
-        runs = _judged(sweep(base, valid, seeds=seeds, **options), objective)
-        sound = ~runs["warnings"].str.contains("The run (?:oscillates|diverges)", na=True)
-        means = runs["objective"].where(sound).fillna(math.inf).groupby(runs["variant"]).mean()
-        return list(means.reindex(range(len(candidates)), fill_value=math.inf))
+        results.extend(scores)
+        return scores
 
-    results = scores([{}])  # first, so that a bad objective is refused at once
-    # Half of the budget covers the ranges, as a Latin hypercube; the rest closes in on the best.
-    count = budget // 2
-    points = (
-        np.array([rng.permutation(count) for _ in ranges]).T + rng.random((count, len(ranges)))
-    ) / count
-    results += scores([_at(point, ranges) for point in points])
-    for width, batch in zip(
-        (0.12, 0.06, 0.03), np.array_split(range(budget - 1 - count), 3), strict=True
-    ):
-        # Steps of one length, in opposite pairs: one of each pair goes downhill.
-        steps = (
-            width
-            * rng.choice([-1, 1], (len(batch), len(ranges)))
-            * rng.uniform(0.7, 1.3, (len(batch), 1))
-        )
-        steps[1::2] = -steps[: len(batch) - 1 : 2]
-        near = points[np.argmin(results[1:])] + steps
-        near = 1 - abs(1 - abs(near)).clip(0, 1)  # reflected at the bounds
-        points = np.vstack([points, near])
-        results += scores([_at(point, ranges) for point in near])
+    score([{}])  # first, so that a bad objective is refused at once
+    _search(
+        lambda points: score([_at(point, ranges) for point in points]),
+        dimensions=len(ranges),
+        budget=budget - 1,
+        rng=np.random.default_rng(base.seed),
+    )
     if math.isinf(min(results)):
         raise InputError(
-            "every candidate failed, oscillated or had no value of the objective: "
+            "every candidate was unstable, failed, oscillated or had no value of the objective: "
             "search lower gains, or choose another objective"
         )
     best = tried[int(np.argmin(results))]
@@ -122,6 +122,24 @@ def tune(
     others = range(base.seed + seeds, base.seed + seeds + test_seeds)
     test = _judged(sweep(base, variants, seeds=others, **options), objective)
     return Tuning(best, pd.DataFrame(tried, columns=list(ranges)).assign(objective=results), test)
+
+
+def _search(
+    score: Callable[[Floats], list[float]], dimensions: int, budget: int, rng: np.random.Generator
+) -> None:
+    """Cover the unit cube with half of the budget, and close in on the best with the rest."""
+    points = qmc.LatinHypercube(dimensions, seed=rng).random((budget + 1) // 2)
+    scores = score(points)
+    rounds = np.array_split(range(budget - len(points)), len(_STEPS))
+    for length, count in zip(_STEPS, map(len, rounds), strict=True):
+        # Steps of one length, in opposite pairs: one of each pair goes downhill.
+        directions = rng.choice([-1, 1], (count, dimensions))
+        steps = length * directions * rng.uniform(0.7, 1.3, (count, 1))
+        steps[1::2] = -steps[: count - 1 : 2]
+        near = points[np.argmin(scores)] + steps
+        near = 1 - abs(1 - abs(near)).clip(0, 1)  # reflected at the bounds
+        points = np.vstack([points, near])
+        scores += score(near)
 
 
 def _default_ranges(base: Scenario) -> Ranges:
@@ -154,20 +172,21 @@ def _at(point: Any, ranges: Ranges) -> dict[str, float]:
     }
 
 
-def _is_valid(base: Scenario, overrides: dict[str, float]) -> bool:
+def _passes_check(base: Scenario, overrides: dict[str, float], seeds: range) -> bool:
+    """A run may look calm while loads at their bounds hide an unstable loop."""
     try:
-        Scenario.load(base, overrides)
+        scenarios = (Scenario.load(base, {**overrides, "seed": seed}) for seed in seeds)
+        return all(check(scenario).stable is not False for scenario in scenarios)
     except InputError:
+        if not overrides:
+            raise
         return False
-    return True
 
 
 def _judged(runs: pd.DataFrame, objective: Objective) -> pd.DataFrame:
     if runs["error"].notna().all():
         raise InputError(f"every run failed. The first: {runs['error'].iloc[0]}")
-    runs = runs.assign(
-        dip_hz=runs["nominal_hz"] - runs["nadir_hz"], rise_hz=runs["zenith_hz"] - runs["nominal_hz"]
-    )
+    runs = with_excursions(runs)
     try:
         values = objective(runs) if callable(objective) else runs.eval(objective, engine="python")
         return runs.assign(objective=pd.Series(values, index=runs.index).astype(float))

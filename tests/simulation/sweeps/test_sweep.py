@@ -1,4 +1,4 @@
-"""Sweeps and tuning: the same rows whatever runs them, and nothing lost or reused wrongly."""
+"""Sweeps: the same rows whatever runs them, and nothing lost or reused wrongly."""
 
 import os
 import socket
@@ -14,7 +14,7 @@ import psutil
 import pytest
 from scipy import stats
 
-from loadside import Controller, InputError, Scenario, intervals, simulate, sweep, tune
+from loadside import Controller, InputError, Scenario, intervals, simulate, sweep
 from loadside.sweeps.identity import Identities
 from loadside.sweeps.store import load_sweep
 
@@ -240,16 +240,3 @@ def test_a_dask_cluster_gives_the_same_rows_though_a_worker_dies(tmp_path):
             sweep(scenario, vary, scheduler=client)
     assert remote.error.isna().all()
     pd.testing.assert_frame_equal(remote, sweep(scenario, vary, seeds=3), check_exact=True)
-
-
-def test_tune_beats_a_poor_gain_and_reports_on_other_seeds():
-    found = tune(
-        small({"controller.rho": 0.002}), objective="dip_hz", budget=8, seeds=2, test_seeds=3
-    )
-    assert len(found.search) == 8
-    assert found.best["controller.rho"] > 0.02
-    assert set(found.test.seed) == {2, 3, 4}
-    dips = found.test.groupby("variant").dip_hz.mean()
-    assert dips["tuned"] < dips["as given"] / 3
-    with pytest.raises(InputError, match="objective cannot be worked out"):
-        tune(small(), objective="dpi_hz")

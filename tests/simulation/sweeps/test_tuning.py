@@ -1,0 +1,45 @@
+"""Tuning finds a better gain, and never an unstable one."""
+
+import numpy as np
+import pytest
+
+from loadside import InputError, Scenario, check, tune
+
+pytestmark = pytest.mark.usefixtures("in_process")
+
+
+def test_tune_beats_a_poor_gain_and_reports_on_other_seeds(tiny):
+    poor = Scenario.load(tiny, {"fleet.count": 6, "duration_s": 5, "controller.rho": 0.002})
+    found = tune(poor, objective="dip_hz", budget=8, seeds=2, test_seeds=3)
+    assert len(found.search) == 8
+    assert found.best["controller.rho"] > 0.02
+    assert set(found.test.seed) == {2, 3, 4}
+    dips = found.test.groupby("variant").dip_hz.mean()
+    assert dips["tuned"] < dips["as given"] / 3
+    with pytest.raises(InputError, match="objective cannot be worked out"):
+        tune(tiny, objective="dpi_hz")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_tune_never_returns_what_check_calls_unstable(tiny, seed):
+    rng = np.random.default_rng(seed)
+    changes = {
+        "seed": seed,
+        "controller.name": ["dm-admm", "dual"][seed % 2],
+        "fleet.count": rng.integers(3, 8),
+        "sensor.delay_s": 0.1 * rng.integers(3),
+        "events.0.change_mw": -rng.uniform(5, 40),
+    }
+    scenario = Scenario.load(tiny, changes)
+    # The objective asks for all the gain that can be had, and the run is too short to show a swing.
+    key, limit = (check(scenario)[name] for name in ("gain_key", "largest_stable_gain"))
+    found = tune(
+        scenario,
+        {key: (limit / 2, limit * 3)},
+        objective="-movement_mw_per_s",
+        budget=6,
+        seeds=1,
+        test_seeds=1,
+    )
+    assert found.search[key].max() > limit
+    assert check(Scenario.load(scenario, found.best)).stable
