@@ -1,6 +1,7 @@
 """Finds, for a place in a scenario's nested tables, the class that describes it."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, get_args
 
 from pydantic import BaseModel
@@ -52,7 +53,12 @@ def choose(options: list[Model], table: Any) -> Model | None:
     return (with_file or options)[0]
 
 
+@lru_cache(maxsize=1024)  # a sweep asks the same for each of its variants
+def _options_of(model: Model, key: str) -> list[Model]:
+    field = model.model_fields.get(key)
+    return variants(field.annotation) if field else []
+
+
 def options_for(model: Model | None, key: object) -> list[Model]:
     """Return the classes that a key of a class can hold."""
-    field = model.model_fields.get(key) if model and isinstance(key, str) else None
-    return variants(field.annotation) if field else []
+    return _options_of(model, key) if model and isinstance(key, str) else []

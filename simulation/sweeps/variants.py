@@ -14,6 +14,7 @@ from loadside.basics.errors import InputError
 from loadside.scenarios.schema import layout
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.scenarios.schema.tables import is_data, plain
+from loadside.sweeps.derivation import Derivation
 
 MAX_RUNS = 1_000_000
 MAX_VARIANTS = 100_000
@@ -49,6 +50,7 @@ def expand(base: Scenario, vary: Vary, seeds: Sequence[int]) -> list[Variant]:
         raise InputError("seed cannot be varied, since the variants share it: use seeds")
     keys = list(dict.fromkeys(key for change in changes for key in change))
     columns = {key: _labels([change.get(key) for change in changes]) for key in keys}
+    derivation = Derivation(base.model_copy(update={"seed": seeds[0]}))
     variants, seen = [], set()
     for number, change in enumerate(changes):
         labels = {key: column[number] for key, column in columns.items()}
@@ -58,9 +60,7 @@ def expand(base: Scenario, vary: Vary, seeds: Sequence[int]) -> list[Variant]:
         seen.add(name)
         overrides = {key: value for key, value in change.items() if key != "variant"}
         try:
-            scenario = Scenario.load(base, overrides | {"seed": seeds[0]})
-            if "record.loads" not in overrides:  # a row holds no traces
-                scenario = Scenario.load(scenario, {"record.loads": "none"})
+            scenario = derivation.scenario({"record.loads": "none"} | overrides)  # rows need none
             assemble(scenario)
         except InputError as error:
             raise InputError(f"with {name}: {error}" if name else str(error)) from None

@@ -1,0 +1,50 @@
+"""Makes many scenarios from one, validating each distinct table only once."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from loadside.basics.errors import InputError
+from loadside.basics.settings import Settings
+from loadside.scenarios.schema.overrides import override
+from loadside.scenarios.schema.scenario import Scenario
+from loadside.scenarios.schema.tables import plain
+
+
+class Derivation:
+    """Gives what `Scenario.load(base, overrides)` does, from tables that the variants share."""
+
+    def __init__(self, base: Scenario) -> None:
+        self._base = base
+        self._given = {name: getattr(base, name) for name in base.model_fields_set}
+        self._tables: dict[Hashable, tuple[Any, dict[str, Any]]] = {}
+
+    def scenario(self, overrides: Mapping[str, Any]) -> Scenario:
+        """Return the base with some dotted keys set, or raise `InputError`."""
+        by_table: dict[str, dict[str, Any]] = defaultdict(dict)
+        for key, value in overrides.items():
+            by_table[re.split(r"[.\[]", str(key))[0]][key] = value
+        scenario = Scenario.__new__(Scenario)
+        try:
+            tables = {name: self._table(name, changes) for name, changes in by_table.items()}
+            # pydantic takes tables that are built as they are, and checks what spans them.
+            Settings.__init__(scenario, **self._given | tables)
+        except (InputError, ValidationError):  # the long way has the whole scenario to judge by
+            return Scenario.load(self._base, overrides)
+        return scenario
+
+    def _table(self, name: str, changes: dict[str, Any]) -> Any:
+        key = tuple((dotted, _identity(value)) for dotted, value in changes.items())
+        if key not in self._tables:
+            alone = {name: plain(self._given[name])} if name in self._given else {}
+            table = getattr(Scenario(**override(alone, changes, Scenario)), name)
+            self._tables[key] = table, changes  # the values are kept, so their ids stay their own
+        return self._tables[key][0]
+
+
+def _identity(value: Any) -> Hashable:
+    """`true` is not 1 here, since only one of them is a number."""
+    return (type(value), value) if isinstance(value, str | int | float) else id(value)
