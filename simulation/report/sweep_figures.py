@@ -53,7 +53,7 @@ def _named_curves(
     legend_lines = _lines([title]) + -(-_lines(names) // across) if others else 0
     ax = _blank(SIZE[1] + 1.3 * _LINE_INCHES * legend_lines)
     drawn = [
-        _plot(ax, rows[along], rows, metric, color=colour, marker=marker)
+        _plot(ax, rows[along], rows, metric, color=colour, marker=marker, fillstyle="none")
         for rows, colour, marker in zip(curves, SERIES, _MARKERS, strict=False)
     ]
     _label(ax, overview.means[along], _folded(along), metric)
@@ -96,7 +96,7 @@ def _rows(overview: Overview, keys: list[str], metric: str) -> Axes:
     ax.set_yticks(means.index, names, fontsize=8)
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.figure.suptitle(title, x=0.01, ha="left", fontsize=9)
-    ax.locator_params(axis="x", nbins=4)
+    ax.locator_params(axis="x", nbins=5)
     ax.grid(axis="y", color="0.92")
     return ax
 
@@ -105,12 +105,12 @@ def _plot(ax: Axes, x: pd.Series, rows: pd.DataFrame, metric: str, **style: Any)
     if len(rows) > _MOST_POINTS:  # bars and markers would only blot the line out
         return ax.plot(x, rows[metric], color=style["color"], linewidth=1)[0]
     half = (rows[f"{metric}_high"] - rows[metric]).fillna(0)
-    size = 4 if len(rows) <= 20 else 2
+    size = 5 if len(rows) <= 20 else 2
     return ax.errorbar(x, rows[metric], half, ms=size, capsize=size / 2, linewidth=1, **style)
 
 
 def _label(ax: Axes, x: pd.Series, xlabel: str, metric: str) -> Axes:
-    axes(ax, xlabel, _folded(METRICS[metric], width=30))
+    axes(ax, xlabel, _folded(METRICS[metric], width=40))
     ax.update_datalim([(x.min(), 0), (x.max(), 0)], updatey=False)  # also where a figure is n/a
     if _is_geometric(x):
         ax.set_xscale("log")

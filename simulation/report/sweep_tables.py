@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections import Counter, defaultdict
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -24,7 +25,7 @@ EFFORT = {
 }
 METRICS = FREQUENCY | EFFORT
 _NUMBERS = re.compile(r"-?\d[\d.,e+-]*")
-_PRINTED = 60
+_PRINTED, _WIDEST_LABEL = 60, 32
 _KINDS, _NAMED = 20, 6  # the most kinds of message that are listed, and variants named for each
 
 
@@ -75,11 +76,12 @@ class Overview:
         tables = [self._table(title, names, numbers) for title, names in groups.items()]
         tables = tables or [self._table("Runs", [], numbers)]
         if self.remarks:
-            tables[0].headings.append("see")
-            for number, row in zip(numbers, tables[0].rows, strict=True):
-                row.append(" ".join(self._marks[number]))
+            first = tables[0]
+            first.headings.insert(first.labels, "see")
+            for number, row in zip(numbers, first.rows, strict=True):
+                row.insert(first.labels, " ".join(self._marks[number]))
         for title, names in groups.items() if len(numbers) > 1 else ():
-            title = f"{title}: difference from the first variant ({self.name(0)}), seed by seed"
+            title = f"{title}: the paired difference from #1"
             changed = [name for name in names if name != "nadir_hz"]  # the dip's says it
             tables.append(self._table(title, changed, numbers[1:], "_diff"))
         return tables
@@ -143,8 +145,8 @@ class Overview:
         if len(counts) == len(self.means):
             return f"{runs}, in every variant," if len(counts) > 1 else runs
         if len(counts) > _NAMED:
-            return f"{runs} of {len(counts):,} variants"
-        return f"{runs} of " + " and ".join(f"#{n + 1} ({self.name(n)})" for n in counts)
+            return f"{runs} of the {len(counts):,} variants so marked"
+        return f"{runs} of " + ", ".join(f"#{n + 1} ({self.name(n)})" for n in counts)
 
     def __str__(self) -> str:
         blocks = [_as_text(table) for table in self.tables(_PRINTED)]
@@ -163,7 +165,10 @@ def _label(value: Any) -> str:
 
 
 def _as_text(table: Table) -> str:
-    rows = [table.headings, *table.rows]
+    rows: list[tuple[str, ...]] = []
+    for row in (table.headings, *table.rows):  # a long label goes on in the lines below
+        folded = [textwrap.wrap(cell, _WIDEST_LABEL) for cell in row]
+        rows += zip_longest(*folded, fillvalue="")
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         "  ".join(

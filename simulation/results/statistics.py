@@ -112,6 +112,6 @@ def plus_minus(mean: float, half: float) -> str:
     if math.isnan(mean):
         return "n/a"
     if not half > 1e-9 * max(abs(mean), 1e-3):
-        return f"{mean:,.0f}" if abs(mean) >= 1e4 else f"{round(mean, 12):.6g}"
+        return f"{mean:,.0f}" if abs(mean) >= 1e4 else f"{round(mean, 12):z.6g}"
     digits = max(0, 1 - math.floor(math.log10(half)))
-    return f"{mean:,.{digits}f} ± {half:,.{digits}f}"
+    return f"{mean:z,.{digits}f} ± {half:,.{digits}f}"

@@ -32,7 +32,7 @@ def test_the_table_shows_effort_differences_and_who_warned(tmp_path):
     runs.loc[2:3, "warnings"] = ["It swings by 3 MW.", "It swings by 4.5 MW.\nIt wound up."]
     text = str(Overview(runs, ["name"]))
     lines = [" ".join(line.split()) for line in text.splitlines()]
-    assert "2 <b> 0.11 ± 0.13 W1 W2" in lines
+    assert "2 <b> W1 W2 0.11 ± 0.13" in lines
     assert "2 <b> 0.68 1.02" in lines
     assert "3 c +0.2" in lines
     assert "W1. 2 of the 2 runs of #2 (<b>) warned, such as: It swings by 3 MW." in lines
