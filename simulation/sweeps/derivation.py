@@ -19,7 +19,6 @@ class Derivation:
 
     def __init__(self, base: Scenario) -> None:
         self._base = base
-        self._given = {name: getattr(base, name) for name in base.model_fields_set}
         self._tables: dict[Hashable, tuple[Any, dict[str, Any]]] = {}
 
     def scenario(self, overrides: Mapping[str, Any]) -> Scenario:
@@ -31,7 +30,7 @@ class Derivation:
         try:
             tables = {name: self._table(name, changes) for name, changes in by_table.items()}
             # pydantic takes tables that are built as they are, and checks what spans them.
-            Settings.__init__(scenario, **self._given | tables)
+            Settings.__init__(scenario, **vars(self._base) | tables)
         except (InputError, ValidationError):  # the long way has the whole scenario to judge by
             return Scenario.load(self._base, overrides)
         return scenario
@@ -39,7 +38,8 @@ class Derivation:
     def _table(self, name: str, changes: dict[str, Any]) -> Any:
         key = tuple((dotted, _identity(value)) for dotted, value in changes.items())
         if key not in self._tables:
-            alone = {name: plain(self._given[name])} if name in self._given else {}
+            given = name in self._base.model_fields_set
+            alone = {name: plain(getattr(self._base, name))} if given else {}
             table = getattr(Scenario(**override(alone, changes, Scenario)), name)
             self._tables[key] = table, changes  # the values are kept, so their ids stay their own
         return self._tables[key][0]

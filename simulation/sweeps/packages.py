@@ -29,8 +29,8 @@ _LAYERS = (
 )
 # Their random draws and their last digits may change from one release to the next.
 _LIBRARIES = {"networkx": "networkx", "numpy": "NumPy", "scipy": "SciPy"}
-# Every run stands on these as well. They are too large to read, so their versions stand for them.
-_KNOWN_BY_VERSION = {*_LIBRARIES, "numba", "pandas", "pydantic"}
+# Loadside's largest dependencies are slow to read, so their versions stand for them.
+_KNOWN_BY_VERSION = {*_LIBRARIES, "matplotlib", "numba", "pandas", "pyarrow", "pydantic"}
 _IMPORT = re.compile(rb"\bfrom (\w+)[\w.]* import|(?:^|[:;])[ \t]*import ([\w., ]+)", re.MULTILINE)
 
 
