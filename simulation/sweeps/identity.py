@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.sweeps.live_code import Reach
@@ -49,7 +50,12 @@ class Identities:
         reach = Reach()
         parts = list(reach.parts(thing))
         packages = with_imports(reach.imported, sorted(reach.folders))
-        self.packages |= packages
+        for name, package in packages.items():
+            if (other := self.packages.setdefault(name, package)).source != package.source:
+                raise InputError(
+                    f"the sweep imports one {name} from {other.home} and another from "
+                    f"{package.home}, and a worker can hold only one: rename one of them"
+                )
         on_disk = [f"{name} {p.source} {p.compiled}".encode() for name, p in packages.items()]
         return digest([*parts, *on_disk])
 

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from loadside import Scenario, sweep
+from loadside import InputError, Scenario, sweep
 from loadside.sweeps.identity import Identities
 
 HEAD = "import loadside\nclass C(loadside.Controller):\n    def update(self, load, mean):\n"
@@ -93,3 +93,15 @@ def test_every_setting_but_the_seed_counts(tiny):
     others += [{"comms.topology": "ring"}, {"grid.governors.0.droop_pu": 0.04}]
     assert len({*map(identity, others)}) == len(others)
     assert identity({"seed": 5}) == identity({})
+
+
+def test_namesake_helpers_in_two_folders_are_refused(tmp_path):
+    controllers = []
+    for gain in (1, 2):
+        (folder := tmp_path / str(gain)).mkdir()
+        (folder / "laws.py").write_text(f"GAIN = {gain}")
+        (folder / "mine.py").write_text(CASES["another package"][0])
+        (folder / "s.toml").write_text('controller.name = "mine:C"')
+        controllers.append(Scenario.load(folder / "s.toml").controller)
+    with pytest.raises(InputError, match="a worker can hold only one"):
+        sweep("paper", {"controller": controllers})
