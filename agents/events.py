@@ -55,11 +55,11 @@ class Lie(_OfLoads):
 
 
 class Cut(_OnTick):
-    """Links go down in both directions. Messages already on their way still arrive."""
+    """Links go down. Messages already on their way still arrive."""
 
     kind: Literal["cut"] = "cut"
     links: list[tuple[Name, Name]] | None = Field(
-        None, min_length=1, description="The links, as pairs of loads."
+        None, min_length=1, description="The links, as pairs of loads: the sender first, if one-way."
     )
     share: float | None = Field(
         None, ge=0, le=1, description="Or this share of all links, picked at random."

@@ -101,7 +101,9 @@ class Script:
     def _edge(self, pair: Sequence[Name]) -> int:
         one, other = self.fleet.find(pair)
         start, neighbour, edge = self.graph.adjacency
-        links = start[one] + np.flatnonzero(neighbour[start[one] : start[one + 1]] == other)
+        links = start[other] + np.flatnonzero(neighbour[start[other] : start[other + 1]] == one)
+        if not len(links) and self.graph.directed:
+            raise ValueError(f"no link leads from {pair[0]!r} to {pair[1]!r}: name the sender first")
         if not len(links):
             raise ValueError(f"loads {pair[0]!r} and {pair[1]!r} have no link: name two neighbours")
         return int(edge[links[0]])

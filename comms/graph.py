@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from loadside.basics.arrays import Flags, Floats
+
 if TYPE_CHECKING:
     import networkx as nx
 
@@ -21,7 +23,7 @@ class Band(NamedTuple):
 
 
 class Adjacency(NamedTuple):
-    """Load i's neighbours, ascending, are `neighbour[start[i]:start[i + 1]]`.
+    """The loads that load i hears, ascending, are `neighbour[start[i]:start[i + 1]]`.
 
     `edge` gives the row of `Graph.edges` that each entry comes from.
     """
@@ -32,10 +34,11 @@ class Adjacency(NamedTuple):
 
 
 class Graph:
-    """An undirected simple graph on loads 0 to `count` − 1.
+    """A simple graph on loads 0 to `count` − 1. If it is `directed`, a pair is (sender, receiver).
 
-    `pairs` may come in any order. Self-loops are dropped, and parallel edges become one link with
-    the shortest of their delays. `delay_s` is NaN for a pair that has no delay of its own.
+    `pairs` may come in any order. Self-loops are dropped. Of parallel edges, the one with the
+    shortest delay is kept, and of those the one with the least loss. `delay_s` and `loss` are NaN
+    for a pair that has none of its own.
     """
 
     def __init__(
@@ -44,10 +47,12 @@ class Graph:
         pairs: ArrayLike = (),
         delay_s: ArrayLike | None = None,
         notes: Iterable[str] = (),
+        *,
+        loss: ArrayLike | None = None,
+        directed: bool = False,
     ) -> None:
-        self.count = count
+        self.count, self.directed = count, directed
         self.band: Band | None = None
-        self.delay_s: NDArray[np.float64] | None = None
         self._notes = list(notes)
 
         ends = np.asarray(pairs, dtype=np.int64).reshape(-1, 2)
@@ -55,23 +60,25 @@ class Graph:
         if ends.size and not 0 <= ends.min() <= ends.max() < count:
             raise ValueError(f"a link ends outside the loads 0 to {count - 1}")
         proper = ends[:, 0] != ends[:, 1]
-        keys = pair_keys(ends[:, 0], ends[:, 1], count)[proper]
-        delays = None if delay_s is None else np.asarray(delay_s, dtype=np.float64)[proper]
-        if delays is None or np.isnan(delays).all():
-            keys.sort()
-            first = np.diff(keys, prepend=-1) != 0
+        one, other = ends.T
+        keys = (one * count + other if directed else pair_keys(one, other, count))[proper]
+        given = _given({"delay_s": delay_s, "loss": loss}, proper)
+        if given:
+            order = np.lexsort((*reversed(given.values()), keys))  # NaN sorts last
+            keys, given = keys[order], {name: column[order] for name, column in given.items()}
         else:
-            order = np.lexsort((delays, keys))  # NaN sorts last
-            keys = keys[order]
-            first = np.diff(keys, prepend=-1) != 0
-            self.delay_s = delays[order][first]
+            keys.sort()
+        first = np.diff(keys, prepend=-1) != 0
+        self.attributes = {name: column[first] for name, column in given.items()}
+        self.delay_s, self.loss = self.attributes.get("delay_s"), self.attributes.get("loss")
         self._edges = np.empty((int(first.sum()), 2), dtype=np.int32)
         self._edges[:, 0], self._edges[:, 1] = np.divmod(keys[first], count)
 
         if loops := len(ends) - len(keys):
             self._notes.append(f"Dropped {counted(loops, 'self-loop')}.")
         if parallel := len(keys) - len(self._edges):
-            kept = "" if self.delay_s is None else ", keeping the shortest delay"
+            best = "shortest delay" if "delay_s" in given else "least loss"
+            kept = f", keeping the {best}" if given else ""
             self._notes.append(f"Merged {counted(parallel, 'parallel edge')}{kept}.")
 
     @classmethod
@@ -91,11 +98,17 @@ class Graph:
         reach, wraps = self.band
         return self.count * reach - (0 if wraps else reach * (reach + 1) // 2)
 
+    @property
+    def link_count(self) -> int:
+        """How many messages a round takes: one for each edge and direction."""
+        return self.edge_count if self.directed else 2 * self.edge_count
+
     @cached_property
     def degrees(self) -> NDArray[np.int64]:
-        """How many neighbours each load has."""
+        """How many loads each one hears."""
         if self.band is None:
-            return np.bincount(self._edges.ravel(), minlength=self.count).astype(np.int64)
+            receivers = self._edges[:, 1] if self.directed else self._edges.ravel()
+            return np.bincount(receivers, minlength=self.count).astype(np.int64)
         reach, wraps = self.band
         if wraps:
             return np.full(self.count, 2 * reach, dtype=np.int64)
@@ -104,7 +117,7 @@ class Graph:
 
     @cached_property
     def edges(self) -> NDArray[np.int32]:
-        """A row (i, j) for each link, with i < j, in sorted order."""
+        """A row (i, j) for each edge, in sorted order. Unless it is directed, i < j."""
         if self.band is None:
             return self._edges
         check_size(self.edge_count)
@@ -121,11 +134,13 @@ class Graph:
 
     @cached_property
     def adjacency(self) -> Adjacency:
-        """Each load's neighbours, in compressed rows."""
-        edges = self.edges
+        """Those that each load hears, in compressed rows."""
+        edges, start = self.edges, np.concatenate(([0], np.cumsum(self.degrees)))
         # The edges are sorted, so a stable sort by load leaves each row ascending.
+        if self.directed:
+            order = np.argsort(edges[:, 1], kind="stable").astype(np.int32)
+            return Adjacency(start, edges[order, 0], order)
         order = np.argsort(edges.ravel(), kind="stable").astype(np.int32)
-        start = np.concatenate(([0], np.cumsum(self.degrees)))
         return Adjacency(start, edges.ravel()[order ^ 1], order >> 1)
 
     def metropolis(self) -> NDArray[np.float64]:
@@ -136,7 +151,7 @@ class Graph:
 
     @cached_property
     def components(self) -> int:
-        """How many parts the graph falls into. A load with no links is a part."""
+        """How many parts there are, in each of which every load can reach every other."""
         if self.band is not None:
             return 1
         if not self.edge_count:
@@ -145,13 +160,19 @@ class Graph:
 
         low, high = np.ascontiguousarray(self.edges.T)
         upper = csr_array((np.ones(len(low)), (low, high)), shape=(self.count, self.count))
-        return int(csgraph.connected_components(upper, directed=False, return_labels=False))
+        return int(csgraph.connected_components(upper, self.directed, "strong")[0])
 
     @cached_property
     def notes(self) -> list[str]:
         """What was done to make the graph simple, and whether it is in pieces."""
         if not self.edge_count or self.components == 1:
             return self._notes
+        if self.directed:
+            return [
+                *self._notes,
+                f"The graph has {self.components:,} strongly connected components: "
+                "what some loads send can never reach some others.",
+            ]
         alone = int((self.degrees == 0).sum())
         unlinked = f" ({counted(alone, 'load')} with no link)" if alone else ""
         return [
@@ -161,18 +182,24 @@ class Graph:
         ]
 
     def to_networkx(self, names: Sequence[Hashable] | None = None) -> "nx.Graph":
-        """The same graph, with a `delay_s` attribute on each edge that has a delay."""
+        """The same graph, with `delay_s` and `loss` on each edge that has its own."""
         import networkx as nx
 
         nodes = range(self.count) if names is None else names
         pairs = [(nodes[i], nodes[j]) for i, j in self.edges.tolist()]
-        graph = nx.Graph()
+        graph = nx.DiGraph() if self.directed else nx.Graph()
         graph.add_nodes_from(nodes)
         graph.add_edges_from(pairs)
-        if self.delay_s is not None:
-            for edge in np.flatnonzero(~np.isnan(self.delay_s)):
-                graph.edges[pairs[edge]]["delay_s"] = float(self.delay_s[edge])
+        for name, column in self.attributes.items():
+            for edge in np.flatnonzero(~np.isnan(column)):
+                graph.edges[pairs[edge]][name] = float(column[edge])
         return graph
+
+
+def _given(columns: dict[str, ArrayLike | None], rows: Flags) -> dict[str, Floats]:
+    """Some rows of the columns that have any value in them."""
+    kept = {k: np.asarray(v, dtype=np.float64)[rows] for k, v in columns.items() if v is not None}
+    return {name: column for name, column in kept.items() if not np.isnan(column).all()}
 
 
 def check_size(edges: int) -> None:

@@ -58,11 +58,11 @@ class Traffic:
 
 
 class Links:
-    """Both directions of every edge, numbered in the order of the loads that receive."""
+    """Each direction of every edge, numbered in the order of the loads that receive."""
 
     def __init__(self, graph: Graph, settings: LinkSettings, seed: int, step_s: float) -> None:
         self.graph, self.settings, tick = graph, settings, INSTANTS_PER_TICK
-        self.count = 2 * graph.edge_count
+        self.count = graph.link_count
         self.metropolis = settings.weights == "metropolis"
         delay_s = np.array([settings.delay_s])
         if graph.delay_s is not None:
@@ -93,7 +93,8 @@ class Links:
     @property
     def ideal(self) -> bool:
         """Whether every message arrives at once and unchanged, and goes into the plain mean."""
-        return not (set(self.settings.changed()) - {"burst_length"} or self.oldest)
+        faults = set(self.settings.changed()) - {"burst_length"}
+        return not (faults or self.oldest or self.graph.loss is not None)
 
     @property
     def start(self) -> NDArray[np.int64]:
@@ -125,7 +126,14 @@ class Links:
     @cached_property
     def loss(self) -> NDArray[np.float64]:
         """The share of each link's messages that are lost, each independently."""
-        return np.full(self.count, float(self.settings.loss))
+        if (own := self.graph.loss) is None:
+            return np.full(self.count, float(self.settings.loss))
+        return np.where(np.isnan(own), float(self.settings.loss), own)[self.edge]
+
+    @property
+    def mean_loss(self) -> float:
+        """The mean of `loss`, without listing the links of a graph that gives none."""
+        return self.settings.loss if self.graph.loss is None else float(self.loss.mean())
 
     @cached_property
     def weight(self) -> NDArray[np.float64]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from loadside.comms.graph import Graph
+from loadside.comms.one_way import one_way_figures
 from loadside.comms.settings import LinkSettings
 from loadside.comms.spectrum import Spectrum, spectrum
 
@@ -23,6 +24,10 @@ def describe(graph: Graph, links: LinkSettings, period_s: float) -> dict[str, An
     if graph.count == 1:
         diameter, found, consensus_s = 0, Spectrum(None, None), 0.0
         notes.append("A single load has no second eigenvalue.")
+    elif graph.directed:
+        one_way = one_way_figures(graph, links.weights == "metropolis")
+        diameter, found = one_way.diameter, Spectrum(None, one_way.gap)
+        notes += one_way.notes
     elif graph.components > 1:
         found = Spectrum(0, 0)
         if graph.edge_count:
@@ -41,17 +46,19 @@ def describe(graph: Graph, links: LinkSettings, period_s: float) -> dict[str, An
             consensus_s = _rounded(_rounds(found.gap) * round_s, digits=12)
             if links.trim:
                 notes.append("The spectral gap and time to consensus are of the untrimmed mean.")
+    if graph.loss is not None:
+        notes.append("The graph's figures are of ideal links, and take no account of their loss.")
     return {
         "edges": graph.edge_count,
         "components": graph.components,
         "degree_min": int(graph.degrees.min()),
-        "degree_mean": 2 * graph.edge_count / graph.count,
+        "degree_mean": graph.link_count / graph.count,
         "degree_max": int(graph.degrees.max()),
         "diameter": diameter,
         "algebraic_connectivity": _rounded(found.connectivity),
         "spectral_gap": _rounded(found.gap),
         "consensus_s": consensus_s,
-        "messages_per_s": _rounded(2 * graph.edge_count / round_s, digits=12),
+        "messages_per_s": _rounded(graph.link_count / round_s, digits=12),
         "notes": notes,
     }
 

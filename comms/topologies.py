@@ -18,6 +18,9 @@ class Topology(LinkSettings):
     """A rule that says which loads are linked."""
 
     topology: str
+    directed: bool = Field(
+        False, description="Keep the directions of your own graph's edges, as one-way links."
+    )
 
     @abstractmethod
     def build(self, count: int, rng: np.random.Generator) -> Graph:

@@ -59,9 +59,14 @@ class Result:
             return None
         names = pd.Index(self.fleet["load"])
         pairs = [names.get_indexer(links[end].tolist()) for end in ("source", "target")]
-        return Graph(len(names), np.column_stack(pairs), links.get("delay_s")).to_networkx(
-            names.tolist()
+        graph = Graph(
+            len(names),
+            np.column_stack(pairs),
+            delay_s=links.get("delay_s"),
+            loss=links.get("loss"),
+            directed="directed" in links,
         )
+        return graph.to_networkx(names.tolist())
 
     def save(self, folder: str | PathLike[str], *, report: bool = True) -> Path:
         """Save the run whole, or not at all. The folder must be new, empty or a saved run."""

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import numpy as np
+
 from loadside.agents.fleet import Fleet
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.timing import Timing
@@ -47,8 +49,18 @@ def build_comms(
         remarks.notes.append(f"{cause}, so there is no effect from {idle}.")
     elif "burst_length" in changed and not settings.burst_loss:
         remarks.notes.append("comms.burst_length has no effect while comms.burst_loss is 0.")
+    if settings.directed and not graph.directed:
+        remarks.notes.append(
+            "comms.directed has no effect, since this graph has no directions: "
+            "give a directed one of your own as comms.file."
+        )
     if links.count and graph.components > 1:
-        remarks.warnings.append("The graph is not connected, so its parts' duals can drift apart.")
+        how = "strongly connected" if graph.directed else "connected"
+        remarks.warnings.append(f"The graph is not {how}, so its parts' duals can drift apart.")
+    if links.count and graph.directed and links.metropolis:
+        remarks.warnings.append("Metropolis weights keep the fleet's mean only on two-way links.")
+    if links.count and settings.loss and graph.loss is not None and np.isfinite(graph.loss).all():
+        remarks.notes.append("comms.loss has no effect, since every link has a loss of its own.")
     if links.count and links.between_ticks and not timing.own_clocks:
         remarks.notes.append("A message that arrives between ticks is used at the next one.")
     return Comms(settings=settings, graph=graph, links=links)

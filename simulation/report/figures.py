@@ -133,7 +133,7 @@ def graph(result: Run, ax: Axes | None = None) -> Axes:
         )
         return ax
     ax = axes(ax, "", "")
-    places = _layout(network)
+    places = _layout(network.to_undirected(as_view=True))
     lines = [(places[one], places[other]) for one, other in network.edges]
     ax.add_collection(
         LineCollection(lines, colors=GREY, linewidths=min(0.8, 300 / max(links, 1)), zorder=1)
