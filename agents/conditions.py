@@ -1,5 +1,7 @@
 """Which loads are present, stuck or lying, and which links are up, as a run goes on."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from loadside.agents.events import Heal, Join, Leave, Lie, Stuck
@@ -7,37 +9,70 @@ from loadside.agents.script import Script
 from loadside.basics.arrays import Floats, Places
 
 
+class _Hold(NamedTuple):
+    """The commands at which some loads stuck, and the tick at which they come free."""
+
+    rows: Places
+    command_mw: Floats
+    end: float
+
+
+class _Pretence(NamedTuple):
+    """What some loads send in place of the truth, and the tick at which they stop."""
+
+    rows: Places
+    sends: dict[str, float]
+    end: float
+
+
 class Conditions:
     """Plays a script. Both engines read its arrays, which are changed in place.
 
-    An array that no event of the script would change is left empty.
+    An array that no event of the script would change is left empty. Where faults overlap, the
+    latest holds, and when that ends the one before it holds again.
     """
 
     def __init__(self, script: Script) -> None:
-        self.script, count = script, len(script.fleet)
         self.present = script.present_at_first.copy()
-        self.lies = {name: np.full(count, np.nan) for name in script.lied_about}  # NaN: the truth
-        self.edge_up = np.ones(script.graph.edge_count if script.blocks_messages else 0, dtype=bool)
-        self._stuck_mw = np.full(count if script.forces_relief else 0, np.nan)
-        self.forced_mw = self._stuck_mw.copy()  # NaN where a load's controller has its way
-        self._force()
+        self.edge_up = np.ones(0, dtype=bool)
+        self._holds: list[_Hold] = []
+        self._lying: list[_Pretence] = []
+        self.adopt(script)
+
+    def adopt(self, script: Script) -> None:
+        """Go on with a script that has the same past. This makes the arrays anew."""
+        self.script, count = script, len(script.fleet)
+        self.lies = {name: np.empty(count) for name in script.lied_about}  # NaN: the truth
+        self.forced_mw = np.empty(count if script.forces_relief else 0)  # NaN: not forced
+        if script.blocks_messages and not len(self.edge_up):
+            self.edge_up = np.ones(script.graph.edge_count, dtype=bool)
+        self._refresh()
 
     def apply(self, tick: int, command_mw: Floats) -> Places:
         """Play a tick's events, and return the loads that have just joined."""
         was_present = self.present.copy()
-        for event, rows in self.script.due[tick]:
+        self._holds = [hold for hold in self._holds if hold.end > tick]
+        self._lying = [lie for lie in self._lying if lie.end > tick]
+        for event, rows, end in self.script.due[tick]:
             if isinstance(event, Leave | Join):
                 self.present[rows] = isinstance(event, Join)
             elif isinstance(event, Stuck):
-                self._stuck_mw[rows] = command_mw[rows]
+                self._holds.append(_Hold(rows, command_mw[rows], end))
             elif isinstance(event, Lie):
-                for name, value in event.sends.items():
-                    self.lies[name][rows] = value
+                self._lying.append(_Pretence(rows, event.sends, end))
             else:
                 self.edge_up[rows] = isinstance(event, Heal)
-        self._force()
+        self._refresh()
         return np.flatnonzero(self.present & ~was_present)
 
-    def _force(self) -> None:
+    def _refresh(self) -> None:
+        for sent in self.lies.values():
+            sent[:] = np.nan
+        for lie in self._lying:
+            for name, value in lie.sends.items():
+                self.lies[name][lie.rows] = value
         if self.script.forces_relief:
-            self.forced_mw[:] = np.where(self.present, self._stuck_mw, 0.0)
+            self.forced_mw[:] = np.nan
+            for hold in self._holds:
+                self.forced_mw[hold.rows] = hold.command_mw
+            self.forced_mw[~self.present] = 0.0

@@ -39,14 +39,22 @@ class Join(_OfLoads):
     kind: Literal["join"] = "join"
 
 
-class Stuck(_OfLoads):
-    """Loads keep their present command for good. They go on measuring and sending."""
+class Spell(_OfLoads):
+    """A fault of some loads, which may end."""
+
+    duration_s: float | None = Field(
+        None, gt=0, description="How long it lasts: a whole number of ticks. For good if left out."
+    )
+
+
+class Stuck(Spell):
+    """Loads keep their present command. They go on measuring and sending."""
 
     kind: Literal["stuck"] = "stuck"
 
 
-class Lie(_OfLoads):
-    """Loads send fixed, wrong values from now on. They still act on their true ones."""
+class Lie(Spell):
+    """Loads send fixed, wrong values. They still act on their true ones."""
 
     kind: Literal["lie"] = "lie"
     sends: dict[str, float] = Field(
@@ -59,7 +67,9 @@ class Cut(_OnTick):
 
     kind: Literal["cut"] = "cut"
     links: list[tuple[Name, Name]] | None = Field(
-        None, min_length=1, description="The links, as pairs of loads: the sender first, if one-way."
+        None,
+        min_length=1,
+        description="The links, as pairs of loads: the sender first, if one-way.",
     )
     share: float | None = Field(
         None, ge=0, le=1, description="Or this share of all links, picked at random."

@@ -1,5 +1,6 @@
 """A run's load and link events, each with the loads or links that it strikes."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,14 +14,18 @@ from loadside.comms.graph import Graph
 
 
 class Mishap(NamedTuple):
-    """An event, and its rows of the fleet or of the graph's edges."""
+    """An event, its rows of the fleet or of the graph's edges, and the tick at which it ends."""
 
     event: LoadEvent | LinkEvent
     rows: Places
+    end: float
 
 
 class Script:
-    """What is due at each tick. It is written before the run, which then only reads it."""
+    """What is due at each tick. It is written before the run, which then only reads it.
+
+    A tick at which something merely ends is in `due` too, with no mishaps.
+    """
 
     def __init__(self, fleet: Fleet, graph: Graph, seed: int) -> None:
         self.fleet, self.graph, self._seed = fleet, graph, seed
@@ -30,19 +35,30 @@ class Script:
         self.blocks_messages = False  # some load is away, or some link is cut
         self.lied_about: set[str] = set()
         self._has_moved = np.zeros(len(fleet), dtype=bool)
-        # Whom the events added so far have left away, stuck or lying, and which links cut.
-        self._struck: dict[str, Flags] = {}
+        # Until which tick the events added so far leave each load away, stuck or lying, and
+        # each link cut.
+        self._struck_until: dict[str, Floats] = {}
 
-    def add(self, tick: int, event: LoadEvent | LinkEvent) -> bool:
+    @property
+    def touches_messages(self) -> bool:
+        """Whether any event can stop a message or change it."""
+        return self.blocks_messages or bool(self.lied_about)
+
+    def add(self, tick: int, event: LoadEvent | LinkEvent, end: float = math.inf) -> bool:
         """Schedule an event, and say whether it changes anything. Add them in order of time."""
-        rows = self._edges(event) if isinstance(event, LinkEvent) else self._loads(event)
-        self.due.setdefault(tick, []).append(Mishap(event, rows))
-        struck, undoes = self._so_far(event), isinstance(event, Join | Heal)
+        until = self._until(event)
+        if isinstance(event, LinkEvent):
+            rows = self._edges(event, struck=until > tick)
+        else:
+            rows = self._loads(event, struck=until > tick)
+        self.due.setdefault(tick, []).append(Mishap(event, rows, end))
+        if math.isfinite(end):
+            self.due.setdefault(int(end), [])
         if isinstance(event, Join):
             if not (len(rows) or event.share == 0):
                 raise ValueError("nobody has left before this join: give loads or share")
             newcomers = rows[~self._has_moved[rows]]
-            struck[newcomers] = True
+            until[newcomers] = math.inf
             self.present_at_first[newcomers] = False
         if isinstance(event, Leave | Join):
             self._has_moved[rows] = True
@@ -50,15 +66,15 @@ class Script:
             self.lied_about |= set(event.sends)
         self.forces_relief |= isinstance(event, Leave | Join | Stuck)
         self.blocks_messages |= isinstance(event, Leave | Join | LinkEvent)
-        changes = (struck[rows] == undoes).any() or (isinstance(event, Lie) and len(rows))
-        struck[rows] = not undoes
-        return bool(changes)
+        before = until[rows]
+        until[rows] = 0 if isinstance(event, Join | Heal) else np.maximum(before, end)
+        return bool((until[rows] != before).any() or (isinstance(event, Lie) and len(rows)))
 
     def memberships(self, rows: int) -> Iterator[tuple[slice, Flags]]:
         """Yield each stretch of ticks with the loads that are present throughout it."""
         start, present = 0, self.present_at_first.copy()
         for tick, mishaps in sorted(self.due.items()):
-            for event, loads in mishaps:
+            for event, loads, _ in mishaps:
                 if isinstance(event, Leave | Join) and tick < rows:
                     if tick > start:
                         yield slice(start, tick), present.copy()
@@ -72,21 +88,20 @@ class Script:
             low[ticks], high[ticks] = self.fleet.min_mw @ present, self.fleet.max_mw @ present
         return low, high
 
-    def _so_far(self, event: LoadEvent | LinkEvent) -> Flags:
+    def _until(self, event: LoadEvent | LinkEvent) -> Floats:
         size = self.graph.edge_count if isinstance(event, LinkEvent) else len(self.fleet)
-        return self._struck.setdefault(_source(event), np.zeros(size, dtype=bool))
+        return self._struck_until.setdefault(_source(event), np.zeros(size))
 
-    def _loads(self, event: LoadEvent) -> Places:
+    def _loads(self, event: LoadEvent, struck: Flags) -> Places:
         if event.loads is not None:
             return self.fleet.find(event.loads)
-        struck = self._so_far(event)
         if event.share is None:
             return np.flatnonzero(struck)
         if not isinstance(event, Join):
             return self._pick(event, ~struck)
         return self._pick(event, struck if struck.any() else ~self._has_moved)
 
-    def _edges(self, event: LinkEvent) -> Places:
+    def _edges(self, event: LinkEvent, struck: Flags) -> Places:
         edges = self.graph.edges
         if not isinstance(event, Cut | Heal):
             inside = np.zeros(len(self.fleet), dtype=bool)
@@ -95,7 +110,7 @@ class Script:
         if event.links is not None:
             return np.array([self._edge(pair) for pair in event.links])
         if isinstance(event, Cut):
-            return self._pick(event, ~self._so_far(event))
+            return self._pick(event, ~struck)
         return np.arange(len(edges))
 
     def _edge(self, pair: Sequence[Name]) -> int:
@@ -103,7 +118,9 @@ class Script:
         start, neighbour, edge = self.graph.adjacency
         links = start[other] + np.flatnonzero(neighbour[start[other] : start[other + 1]] == one)
         if not len(links) and self.graph.directed:
-            raise ValueError(f"no link leads from {pair[0]!r} to {pair[1]!r}: name the sender first")
+            raise ValueError(
+                f"no link leads from {pair[0]!r} to {pair[1]!r}: name the sender first"
+            )
         if not len(links):
             raise ValueError(f"loads {pair[0]!r} and {pair[1]!r} have no link: name two neighbours")
         return int(edge[links[0]])

@@ -1,8 +1,9 @@
 """The script of a run's load and link events."""
 
+import math
 from collections.abc import Sequence
 
-from loadside.agents.events import Lie, LinkEvent, LoadEvent
+from loadside.agents.events import Lie, LinkEvent, LoadEvent, Spell
 from loadside.agents.fleet import Fleet
 from loadside.agents.script import Script
 from loadside.assembly.comms import check_sent
@@ -32,10 +33,13 @@ def build_script(
             remarks.warnings.append(
                 f"The event at {event.at_s:.10g} s comes after the end of the run."
             )
+        end = math.inf
+        if isinstance(event, Spell) and event.duration_s:
+            end = tick + whole_ticks(f"{key}.duration_s", event.duration_s, timing.step_s, least=1)
         if isinstance(event, Lie):
             check_sent(f"{key}.sends", event.sends, sends)
         unheard = isinstance(event, Lie) and not sends
         with blaming(key):
-            if unheard or not script.add(tick, event):
+            if unheard or not script.add(tick, event, end):
                 remarks.notes.append(f"{key}, a {event.kind}, changes nothing.")
     return script

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from loadside.agents.clock import ClockSettings
-from loadside.agents.events import LinkEvent, Stuck
+from loadside.agents.events import LinkEvent, Spell, Stuck
 from loadside.basics.errors import InputError
 from loadside.scenarios.schema.file_events import RecordingEvent
 from loadside.scenarios.schema.scenario import MAX_TICKS, Event
@@ -60,6 +60,8 @@ def build_timing(
         duration_s = max(math.floor(length_s / step_s + 1e-6), 1) * step_s
     harmless = LinkEvent | Stuck  # they move no power by themselves
     times_s = {getattr(e, "at_s", 0.0) for e in events if not isinstance(e, harmless)}
+    spells = [event for event in events if isinstance(event, Spell)]
+    times_s |= {round(e.at_s + e.duration_s, 9) for e in spells if e.duration_s}
     timing = Timing(
         step_s=step_s,
         ticks=whole_ticks("duration_s", duration_s, step_s, least=1),
