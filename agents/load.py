@@ -10,7 +10,7 @@ from loadside.agents.estimator import Estimator
 from loadside.agents.sensor import Sensor
 from loadside.basics.moments import Process
 from loadside.comms.averaging import Mean
-from loadside.comms.radio import Radio
+from loadside.comms.radio import Message, Radio
 
 
 @dataclass(slots=True, eq=False)
@@ -51,6 +51,9 @@ class Load:
     prox: Callable[..., float]
     marginal: Callable[[float], float]
     draw: Callable[[int, int], float]
+    # A controller's state shares the load's names, so these keep out of its way.
+    _load_device: object
+    _load_memory: dict[Any, Any] = field(default_factory=dict)
 
     tick: Tick = field(init=False)
     deviation_hz: float = float("nan")
@@ -76,6 +79,26 @@ class Load:
     def updates(self) -> int:
         """How many updates came before this one."""
         return self.tick.number
+
+    @property
+    def inbox(self) -> list[Message]:
+        """The messages that arrived since its last tick, in the order of their sending."""
+        return self.radio.inbox()
+
+    @property
+    def neighbours(self) -> tuple[int, ...]:
+        """The places in the fleet of those that it sends to."""
+        return tuple(link.receiver for link in self.radio.links)
+
+    @property
+    def memory(self) -> dict[Any, Any]:
+        """A dict of its own, for anything that is not one number."""
+        return self._load_memory
+
+    @property
+    def stored(self) -> float:
+        """How much of its store it can still give, from 0 to 1. Without a store, 1."""
+        return getattr(self._load_device, "stored", 1.0)
 
     def random(self) -> float:
         """Return this load's draw from [0, 1) for this tick."""

@@ -1,45 +1,27 @@
 """One load's end of the network, in the SimPy engine."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache
 from operator import attrgetter
+from types import SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 from loadside.basics.rules import round_to
 from loadside.comms.averaging import Mean, normaliser, same_age_damping, trimmed_mean
-from loadside.comms.links import LOST, Links, Traffic
-
-Message = tuple[float, ...]
-
-
-@dataclass(slots=True)
-class Link:
-    """One direction of an edge. `fates` yields each message's time of travel, or LOST."""
-
-    number: int
-    to: "Radio"
-    weight: float
-    fates: Iterator[int]
-    up: bool = True
+from loadside.comms.channel import Account, Channel, Link, Packet, Values
+from loadside.comms.links import LOST
 
 
-@dataclass(frozen=True)
-class Channel:
-    """What all radios share. The log's rows are [link, instant sent, instant of arrival]."""
-
-    links: Links
-    fields: tuple[str, ...]
-    same_age: bool
-    memory_ticks: int  # how many of its own messages a load remembers
-    direct: bool  # nothing can befall a message, so it goes straight into the plain mean
-    traffic: Traffic
-    log: list[list[int]] | None
+class Message(SimpleNamespace):
+    """What a neighbour sent: its `sender`, its `age_s`, and each value under its own name."""
 
 
 @cache
-def _readers(fields: tuple[str, ...]) -> tuple[list[tuple[int, str]], Callable[[object], Message]]:
+def _readers(fields: tuple[str, ...]) -> tuple[list[tuple[int, str]], Callable[[object], Values]]:
     """Return the numbered fields, and a function that reads them off a load as a tuple."""
     # attrgetter gives a tuple only for two names or more.
     return list(enumerate(fields)), attrgetter(*fields, *("index",) * (2 - len(fields)))
@@ -48,95 +30,129 @@ def _readers(fields: tuple[str, ...]) -> tuple[list[tuple[int, str]], Callable[[
 class Radio:
     """Sends a load's values to its neighbours, and averages those that have arrived."""
 
-    def __init__(self, channel: Channel) -> None:
-        self.channel = channel
-        self.links: list[Link] = []
-        self.inbox: list[Any] = []
+    def __init__(self, channel: Channel, should_send: Callable[[Any], bool] | None) -> None:
+        self.channel, self.should_send = channel, should_send
+        self.links: list[Link] = []  # those that lead from it
+        self.mailbox: list[Packet] = []  # what is on its way here, or has yet to be read
         self.present = True
         self.lies: dict[int, float] = {}
         self.mean = Mean()
         self._fields, self._read = _readers(channel.fields)
-        self._own: Message = ()
-        self._history: deque[tuple[int, Message]] = deque(maxlen=channel.memory_ticks)
+        self._every = channel.links.settings.every
+        self._own: Values = ()
+        self._history: deque[tuple[int, Values]] = deque(maxlen=channel.memory_ticks)
         self._means = vars(self.mean)
+        self._arrived: list[Packet] = []
+        self._looked = 0  # the instant at which it took them
         # The direct path is most of a typical run's time, so it has its own short cuts.
-        self._direct, self._rounds, self._scale = channel.direct, 0, 1.0
-        self._neighbours: list[Radio] = []
+        self._rounds, self._scale = 0, 1.0
+        self._heard: list[Radio] = []
+        self._links_in: list[Link] = []
 
-    def connect(self, link: Link) -> None:
-        """Add a link to a neighbour, who has one back."""
+    def connect(self, link: Link, receiver: "Radio") -> None:
+        """Add a link that leads from this radio to another."""
         self.links.append(link)
-        self._neighbours.append(link.to)
-        self.mean.count, self._scale = len(self.links) + 1, normaliser(len(self.links), False)
+        receiver._heard.append(self)
+        receiver._links_in.append(link)
+        receiver.mean.count = len(receiver._heard) + 1
+        receiver._scale = normaliser(len(receiver._heard), False)
 
     def send(self, load: object, tick: int, now: int) -> None:
         """Send the load's present values down each link, if it is a tick for sending."""
-        self._own = message = self._read(load)
-        if self._direct:
-            self._rounds += 1  # its neighbours read the message where it lies
+        if self.channel.direct:
+            self._own = self._read(load)
+            self._rounds += 1
             return
-        self._history.appendleft((now, message))
-        if tick % self.channel.links.settings.every == 0:
-            self._transmit(message, now)
+        due = tick % self._every == 0
+        willing = due and (self.should_send is None or self.should_send(load))
+        self._own = values = self._read(load)
+        self._history.appendleft((now, values))
+        if willing and self.present:
+            self._transmit(values, now)
+        elif due:  # the draws go on, so that what befalls a message depends on its tick alone
+            for link in self.links:
+                next(link.fates)
 
-    def _transmit(self, message: Message, now: int) -> None:
-        channel, traffic = self.channel, self.channel.traffic
+    def _transmit(self, values: Values, now: int) -> None:
+        channel, log = self.channel, self.channel.log
         if (quantum := channel.links.settings.quantum) or self.lies:
-            message = tuple(
-                round_to(self.lies.get(k, message[k]), quantum.get(name, 0.0))
+            values = tuple(
+                round_to(self.lies.get(k, values[k]), quantum.get(name, 0.0))
                 for k, name in self._fields
             )
+        channel.traffic.sent += len(self.links)
         for link in self.links:
-            travel = next(link.fates)  # drawn even for an absent load, to keep the stream in step
-            if not self.present:
-                continue
-            traffic.sent += 1
-            entry = [link.number, now, LOST]
+            travel = next(link.fates)
             if travel == LOST or not link.up:
-                traffic.lost += 1
-            else:
-                entry[2] = now + travel
-                link.to.inbox.append((entry, link.weight, message))
-            if channel.log is not None:
-                channel.log.append(entry)
+                channel.lose(link, now)
+                continue
+            link.mailbox.append((now + travel, now, link, values))
+            if log is not None:
+                log[link.number, now] = now + travel
 
     def average(self, now: int) -> Mean:
         """Return the mean of the load's own values and those that arrived since it last looked."""
-        if not self._direct:
-            return self._blend(self._collect(now))
+        if not self.channel.direct:
+            self._collect(now)
+            return self._blend()
         own, means = self._own, self._means
         for k, name in self._fields:
             value, pull = own[k], 0.0
-            for neighbour in self._neighbours:
+            for neighbour in self._heard:
                 pull += neighbour._own[k] - value
             means[name] = value + pull * self._scale
         return self.mean
 
-    def close(self, now: int) -> None:
-        """Count what is left at the end: it has arrived unread, or is still in flight."""
-        self._collect(now)
-        traffic, direct = self.channel.traffic, self._rounds * len(self.links)
-        traffic.sent, traffic.delivered = traffic.sent + direct, traffic.delivered + direct
-        traffic.in_flight += len(self.inbox)
+    def inbox(self) -> list[Message]:
+        """Return the messages that went into the last mean, in the order of their sending."""
+        arrived = self._arrived
+        if self.channel.direct and self._rounds:
+            heard = zip(self._links_in, self._heard, strict=True)
+            arrived = [(0, 0, link, radio._own) for link, radio in heard]
+        messages = []
+        for _, sent, link, values in arrived:
+            age_s = (self._looked - sent) / self.channel.instants_per_s
+            message = Message(sender=link.sender, age_s=age_s)
+            vars(message).update(zip(self.channel.fields, values, strict=False))
+            messages.append(message)
+        return messages
 
-    def _collect(self, now: int) -> list[tuple[float, Message, Message, float]]:
-        """Take what has arrived: its weight, its values, the own ones to compare, the damping."""
+    def _collect(self, now: int) -> None:
+        """Take what has arrived out of the mailbox. To a load that is away, it is lost."""
         arrived, waiting = [], []
-        for packet in self.inbox:
-            entry, weight, message = packet
-            if entry[2] > now:
+        for packet in self.mailbox:
+            arrival, sent, link, _ = packet
+            if arrival > now:
                 waiting.append(packet)
-            elif not self.present:
-                entry[2] = LOST
-                self.channel.traffic.lost += 1
-            elif self.channel.same_age and self._history:
-                age = self._age(entry[1])
-                arrived.append((weight, message, self._history[age][1], same_age_damping(age)))
+            elif self.present:
+                arrived.append(packet)
             else:
-                arrived.append((weight, message, self._own, 1.0))
-        self.inbox = waiting
+                self.channel.lose(link, sent)
+        self.mailbox[:], self._arrived, self._looked = waiting, arrived, now
         self.channel.traffic.delivered += len(arrived)
-        return arrived
+
+    def _blend(self) -> Mean:
+        links, same_age, mean = self.channel.links, self.channel.same_age, self.mean
+        terms, total_weight, own, damping = [], 0.0, self._own, 1.0
+        for _, sent, link, theirs in self._arrived:
+            if same_age:
+                age = self._age(sent)
+                own, damping = self._history[age][1], same_age_damping(age)
+            terms.append((link.weight, theirs, own, damping))
+            total_weight += link.weight
+        mean.count = len(terms) + 1
+        scale, trim = normaliser(total_weight, links.metropolis), links.settings.trim
+        for k, name in self._fields:
+            pull = 0.0
+            if trim:
+                gaps = [(theirs[k] - own[k]) * damping for _, theirs, own, damping in terms]
+                pull = trimmed_mean([0.0, *gaps], mean.count, trim)
+            else:
+                for weight, theirs, own, damping in terms:
+                    pull += weight * damping * (theirs[k] - own[k])
+                pull *= scale
+            self._means[name] = self._own[k] + pull
+        return mean
 
     def _age(self, sent: int) -> int:
         """Count the load's own ticks back to the one nearest to an instant."""
@@ -145,20 +161,23 @@ class Radio:
             age += 1
         return age
 
-    def _blend(self, arrived: list[tuple[float, Message, Message, float]]) -> Mean:
-        links, mean, total_weight = self.channel.links, self.mean, 0.0
-        mean.count = len(arrived) + 1
-        for arrival in arrived:
-            total_weight += arrival[0]
-        scale, trim = normaliser(total_weight, links.metropolis), links.settings.trim
-        for k, name in self._fields:
-            pull = 0.0
-            if trim:
-                gaps = [(theirs[k] - own[k]) * damping for _, theirs, own, damping in arrived]
-                pull = trimmed_mean([0.0, *gaps], mean.count, trim)
+
+def account(channel: Channel, radios: Sequence[Radio], now: int) -> Account:
+    """Count the messages as if the run ended now, and change nothing."""
+    log = None if channel.log is None else dict(channel.log)
+    final = replace(channel, traffic=replace(channel.traffic), log=log)
+    traffic = final.traffic
+    for radio in radios:
+        direct = radio._rounds * len(radio.links)
+        traffic.sent, traffic.delivered = traffic.sent + direct, traffic.delivered + direct
+        for arrival, sent, link, _ in radio.mailbox:
+            if arrival > now:
+                traffic.in_flight += 1
+            elif radio.present:
+                traffic.delivered += 1
             else:
-                for weight, theirs, own, damping in arrived:
-                    pull += weight * damping * (theirs[k] - own[k])
-                pull *= scale
-            self._means[name] = self._own[k] + pull
-        return mean
+                final.lose(link, sent)
+    if log is None:
+        return Account(traffic, None)
+    keys = np.array(list(log), dtype=np.int64).reshape(-1, 2)
+    return Account(traffic, np.column_stack([keys, np.fromiter(log.values(), np.int64)]))

@@ -83,6 +83,10 @@ class Controller(Settings, metaclass=_Declaration):
         """Return the relief that a load wants, in MW. `mean` has each sent value's average."""
         raise NotImplementedError
 
+    def should_send(self, load: Load) -> bool:
+        """Say whether a load sends at this tick. It has its new estimate, and may set its state."""
+        return True
+
     def prepare(self, setup: Setup) -> Values:
         """Return the value of each "auto" gain, and of each attribute marked `Prepared`."""
         return {}
@@ -94,3 +98,8 @@ class Controller(Settings, metaclass=_Declaration):
     def warnings(self, setup: Setup) -> list[str]:
         """Return reasons to distrust this controller on this fleet."""
         return []
+
+
+def chooses_when_to_send(controller: Controller) -> bool:
+    """Say whether a controller has a `should_send` of its own."""
+    return type(controller).should_send is not Controller.should_send

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from loadside.agents.controllers.base import Controller
+from loadside.agents.controllers.needs import SIMPY_ONLY
 from loadside.agents.load import Load
 from loadside.basics.errors import InputError
 from loadside.scenarios.schema import problems
@@ -15,7 +16,7 @@ from loadside.scenarios.schema.user_code import Reference, find
 
 _SENDABLE = ("estimate_mw", "dual", "deviation_hz", "command_mw", "relief_mw")
 _TAKEN = {
-    *dir(Load),
+    *(set(dir(Load)) - {*SIMPY_ONLY, "stored"}),  # a state of such a name takes their place
     "load",
     "count",
     "disutility",
@@ -59,7 +60,7 @@ def _check_declarations(kind: type[Controller]) -> None:
         raise refuse("has no update(self, load, mean): write one")
     if kind.__init__ is not Controller.__init__:
         raise refuse("cannot have an __init__: declare each parameter, as in `gain: float = 0.5`")
-    if fixed := _assigned(kind.update) & _FIXED:
+    if fixed := (_assigned(kind.update) | _assigned(kind.should_send)) & _FIXED:
         raise refuse(f"sets load.{min(fixed)}, which is only to be read: keep your own in `state`")
     if not isinstance(kind.state, dict) or not all(
         isinstance(v, Real) for v in kind.state.values()

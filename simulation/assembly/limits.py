@@ -2,8 +2,9 @@
 
 import math
 
-from loadside.agents.controllers.base import Controller
+from loadside.agents.controllers.base import Controller, chooses_when_to_send
 from loadside.agents.controllers.builtin import CONTROLLERS
+from loadside.agents.controllers.needs import simpy_only_name
 from loadside.agents.events import Join, Leave, LinkEvent
 from loadside.assembly.timing import whole_ticks
 from loadside.basics.errors import InputError
@@ -39,18 +40,22 @@ def _needs_simpy(scenario: Scenario) -> str:
         return f"loads on their own clocks: leave out clock.{keys[0]}"
     if not isinstance(scenario.fleet.disutility, str):
         return "a fleet.disutility of your own: choose a built-in one"
+    name = type(scenario.controller).__name__
+    if used := simpy_only_name(type(scenario.controller)):
+        return f"the controller {name}, which uses load.{used}: keep to `mean` and `state`"
     if not _compiles(type(scenario.controller)):
-        name = type(scenario.controller).__name__
         return f"the controller {name} (controller.name): give its class `compiled = True`"
+    if chooses_when_to_send(scenario.controller):
+        return f"the controller {name}, which has a should_send: leave that out"
     return ""
 
 
 def _compiles(kind: type[Controller]) -> bool:
-    """A subclass with an `update` of its own does not inherit its parent's promise."""
+    """A subclass with a rule of its own does not inherit its parent's promise."""
     for ancestor in kind.__mro__:
         if "compiled" in vars(ancestor) or ancestor in CONTROLLERS.values():
             return kind.compiled
-        if "update" in vars(ancestor):
+        if "update" in vars(ancestor) or "should_send" in vars(ancestor):
             break
     return False
 

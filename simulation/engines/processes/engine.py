@@ -18,6 +18,7 @@ from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.moments import Moment, Phase, Process
 from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.comms.radio import account
 from loadside.engines.processes.population import clocks, make_loads
 from loadside.engines.processes.streams import MeterDraws
 from loadside.engines.processes.wiring import connect, open_channel, tell_conditions
@@ -43,19 +44,20 @@ class SimPyEngine:
         self._channel = open_channel(
             plan.comms.links, plan.control.controller, plan.script, plan.timing, plan.tracing
         )
+        self._devices = _one_by_one(plan.loads.devices)
         self.loads = make_loads(
             plan.loads,
             plan.sensing,
             plan.control,
             clocks=clocks(self.env, plan.timing, count, plan.seed, self._wake),
             channel=self._channel,
+            own_devices=self._devices,
             draws=self._draws,
             nominal_hz=plan.grid.settings.nominal_hz,
             seed=plan.seed,
         )
-        connect([load.radio for load in self.loads], self._channel)
+        connect([load.radio for load in self.loads], plan.comms.links)
         tell_conditions(self.loads, self._channel, self.conditions)
-        self._devices = _one_by_one(plan.loads.devices)
 
         self._moves = Moment(self.env, 0, Phase.MOVE)
         self._reached = 0  # the instant up to which the grid has been advanced
@@ -70,9 +72,8 @@ class SimPyEngine:
                 self.env.run(self._end)
         except ControllerError as error:
             raise _original(error)  # noqa: B904 - it has its own cause
-        for load in self.loads:
-            load.radio.close(self.recorder.last_tick * INSTANTS_PER_TICK)
-        log, devices = self._channel.log, self.plan.loads.devices
+        radios, devices = [load.radio for load in self.loads], self.plan.loads.devices
+        messages = account(self._channel, radios, self.recorder.last_tick * INSTANTS_PER_TICK)
         state = devices.state if devices else {}
         return Ending(
             ticks=self.recorder.last_tick,
@@ -80,8 +81,8 @@ class SimPyEngine:
             relief_mw=self._column("relief_mw"),
             dual=np.where(self.conditions.present, self._column("dual"), np.nan),
             device_state={name: _column(self._devices, name) for name in state},
-            traffic=self._channel.traffic,
-            message_log=None if log is None else np.array(log, dtype=np.int64).reshape(-1, 3),
+            traffic=messages.traffic,
+            message_log=messages.log,
             warnings=self.grid.warnings(),
         )
 
@@ -108,6 +109,7 @@ class SimPyEngine:
         for tick in sorted(self.plan.script.due):
             yield Moment(self.env, tick * INSTANTS_PER_TICK, Phase.EVENTS)
             for index in self.conditions.apply(tick, self._column("command_mw")):
+                self.loads[index]._load_memory.clear()
                 for name, first in self.plan.control.start.items():
                     setattr(self.loads[index], name, first.item(index))
             tell_conditions(self.loads, self._channel, self.conditions)

@@ -16,8 +16,10 @@ from loadside.assembly.sensing import Sensing
 from loadside.assembly.timing import Timing
 from loadside.basics.draws import generator, stream
 from loadside.basics.time import INSTANTS_PER_TICK
-from loadside.comms.radio import Channel, Radio
+from loadside.comms.channel import Channel
+from loadside.comms.radio import Radio
 from loadside.engines.processes.streams import MeterDraws, draw
+from loadside.engines.processes.wiring import sending_rule
 
 Wake = Callable[[slice, Tick], Sequence[float]]
 
@@ -44,6 +46,7 @@ def make_loads(
     *,
     clocks: Sequence[Clock],
     channel: Channel,
+    own_devices: Sequence[object],
     draws: MeterDraws,
     nominal_hz: float,
     seed: int,
@@ -53,6 +56,7 @@ def make_loads(
     own_draw = partial(draw, stream(seed, "controller draws"))
     # Slots for the controller's state, so that a misspelt name is an error.
     kind = type("Load", (Load,), {"__slots__": tuple(control.controller.state)})
+    should_send = sending_rule(control.controller)
     made = []
     for index, cost in enumerate(fleet.costs):
         meter = Sensor(
@@ -79,11 +83,12 @@ def make_loads(
             clock=clocks[index],
             sensor=meter,
             estimator=Estimator(sensing.filters, sensing.first_belief),
-            radio=Radio(channel),
+            radio=Radio(channel, should_send),
             update=control.controller.update,
             prox=cost.prox,
             marginal=cost.marginal,
             draw=own_draw,
+            _load_device=own_devices[index] if own_devices else None,
         )
         for name, first in control.start.items():
             setattr(load, name, first.item(index))

@@ -1,16 +1,20 @@
 """Links the loads' radios, and tells them of events."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import repeat
 
+from loadside.agents.command import ControllerError
 from loadside.agents.conditions import Conditions
-from loadside.agents.controllers.base import Controller
+from loadside.agents.controllers.base import Controller, chooses_when_to_send
 from loadside.agents.load import Load
 from loadside.agents.script import Script
 from loadside.assembly.timing import Timing
 from loadside.assembly.tracing import Tracing
-from loadside.comms.links import Links, Traffic
-from loadside.comms.radio import Channel, Link, Radio
+from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.comms.channel import Channel, Link
+from loadside.comms.links import Links
+from loadside.comms.radio import Radio
 from loadside.engines.processes.streams import fates
 
 
@@ -18,32 +22,49 @@ def open_channel(
     links: Links, controller: Controller, script: Script, timing: Timing, tracing: Tracing
 ) -> Channel:
     """Return what all radios share."""
-    eventful = script.lied_about or script.blocks_messages
+    one_by_one = tracing.messages or timing.own_clocks or chooses_when_to_send(controller)
     return Channel(
         links=links,
         fields=controller.sends,
         same_age=controller.same_age,
         memory_ticks=2 + math.ceil((links.oldest + 4) * timing.most_wakes_per_tick),
-        direct=links.ideal and not (eventful or tracing.messages or timing.own_clocks),
-        traffic=Traffic(),
-        log=[] if tracing.messages else None,
+        instants_per_s=INSTANTS_PER_TICK / timing.step_s,
+        direct=links.ideal and not (one_by_one or script.touches_messages),
+        log={} if tracing.messages else None,
     )
 
 
-def connect(radios: Sequence[Radio], channel: Channel) -> None:
+def sending_rule(controller: Controller) -> Callable[[Load], bool] | None:
+    """Return the controller's own `should_send`, if it has one, with its failures explained."""
+
+    def should_send(load: Load) -> bool:
+        try:
+            if (answer := controller.should_send(load)) is None:
+                raise ValueError("should_send must return True or False")
+            return bool(answer)
+        except Exception as error:
+            raise ControllerError.at(load.name, load.time_s, error) from error
+
+    return should_send if chooses_when_to_send(controller) else None
+
+
+def connect(radios: Sequence[Radio], links: Links) -> None:
     """Give each radio the links that lead from it."""
-    links = channel.links
+    ideal = links.ideal
     for number in range(links.count):
-        drawn: Iterator[int] = iter(())
-        if not channel.direct:
+        sender, receiver = links.source.item(number), links.target.item(number)
+        drawn: Iterator[int] = repeat(0)
+        if not ideal:
             drawn = fates(links.faults, number, links.delay.item(number), links.loss.item(number))
         link = Link(
             number=number,
-            to=radios[links.target.item(number)],
+            sender=sender,
+            receiver=receiver,
             weight=links.weight.item(number),
             fates=drawn,
+            mailbox=radios[receiver].mailbox,
         )
-        radios[links.source.item(number)].connect(link)
+        radios[sender].connect(link, radios[receiver])
 
 
 def tell_conditions(loads: Sequence[Load], channel: Channel, conditions: Conditions) -> None:

@@ -1,0 +1,76 @@
+"""Reads a controller's code, to find whether it uses what only a SimPy load has."""
+
+import dis
+from collections.abc import Iterator
+from contextlib import suppress
+from inspect import isclass, isfunction, ismodule
+from itertools import pairwise
+from types import CodeType, FunctionType
+
+from loadside.agents.controllers.base import Controller
+
+SIMPY_ONLY = ("inbox", "neighbours", "memory")
+
+
+def simpy_only_name(kind: type[Controller]) -> str | None:
+    """Return a name of SIMPY_ONLY that a controller reads off a load, itself or in a helper."""
+    for function in _reachable(kind):
+        for code in _bodies(function.__code__):
+            for owner, name in _attributes(code):
+                if name not in SIMPY_ONLY or name in kind.state:
+                    continue
+                # A parameter may well be called `memory` too.
+                parameter = name in kind.model_fields or hasattr(kind, name)
+                if owner in ("load", _load_argument(kind)) or not parameter:
+                    return name
+    return None
+
+
+def _load_argument(kind: type[Controller]) -> str:
+    code = getattr(kind.update, "__code__", None)
+    return code.co_varnames[1] if code and code.co_argcount > 1 else "load"
+
+
+def _attributes(code: CodeType) -> Iterator[tuple[object, str]]:
+    """Yield each attribute that is read, with the variable that it is read from."""
+    for before, step in pairwise(dis.get_instructions(code)):
+        # Newer Pythons push two variables in one step.
+        owner = before.argval[-1:] if isinstance(before.argval, tuple) else (before.argval,)
+        by_text = step.opname == "LOAD_CONST" and "getattr" in code.co_names
+        dotted = step.opname in ("LOAD_ATTR", "LOAD_METHOD") and before.opname != "LOAD_GLOBAL"
+        if owner and (dotted or by_text):
+            yield owner[0], str(step.argval)
+
+
+def _bodies(code: CodeType) -> Iterator[CodeType]:
+    """Yield a function's code, and that of the functions and comprehensions within it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _bodies(constant)
+
+
+def _reachable(kind: type[Controller]) -> set[FunctionType]:
+    """Return the user's functions that a tick may call, as far as their names tell."""
+    found: set[FunctionType] = set()
+    waiting: list[object] = [kind.update, kind.should_send]
+    while waiting:
+        named = waiting.pop()
+        function = getattr(named, "py_func", getattr(named, "__func__", named))  # Numba's; methods
+        if not isfunction(function) or function in found or _is_library(function):
+            continue
+        found.add(function)
+        names = {name for code in _bodies(function.__code__) for name in code.co_names}
+        known = [function.__globals__[name] for name in names & function.__globals__.keys()]
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # it has no value yet
+                known.append(cell.cell_contents)
+        owners = [*kind.__mro__, *(thing for thing in known if ismodule(thing) or isclass(thing))]
+        waiting += known
+        waiting += [vars(owner)[name] for owner in owners for name in names & vars(owner).keys()]
+    return found
+
+
+def _is_library(function: FunctionType) -> bool:
+    package = str(function.__module__).partition(".")[0]
+    return package in ("loadside", "numpy", "numba", "pydantic")
