@@ -104,4 +104,4 @@ def test_namesake_helpers_in_two_folders_are_refused(tmp_path):
         (folder / "s.toml").write_text('controller.name = "mine:C"')
         controllers.append(Scenario.load(folder / "s.toml").controller)
     with pytest.raises(InputError, match="a worker can hold only one"):
-        sweep("paper", {"controller": controllers})
+        sweep("paper", [{"variant": k, "controller": c} for k, c in enumerate(controllers)])
