@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count
+from itertools import chain, count
+from operator import add
 
 import numpy as np
 import simpy
 from pydantic import Field
+from simpy.events import EventPriority
 
 from loadside.basics.moments import Moment, Phase
 from loadside.basics.settings import Settings
@@ -50,12 +52,13 @@ class ClockSettings(Settings):
         on_time = count(round(self.phase_s * rng.random() * per_s), period)
         if not (jitter := round(self.jitter_s * per_s)):
             return period, on_time
-        return period, (instant + int(rng.random() * (jitter + 1)) for instant in on_time)
+        blocks = ((rng.random(64) * (jitter + 1)).astype(int).tolist() for _ in count())
+        return period, map(add, on_time, chain.from_iterable(blocks))
 
 
 @dataclass(slots=True)
 class Tick:
-    """One waking of a clock, with the frequency that meters then see at each place."""
+    """A clock's latest waking, with the frequency that meters then saw at each place."""
 
     number: int
     instant: int
@@ -65,8 +68,15 @@ class Tick:
     deviation_hz: Sequence[float] = ()
 
 
+_MEASURE = EventPriority(Phase.MEASURE)
+
+
 class Clock:
-    """Wakes the loads that share it, which is one load or all of them."""
+    """Wakes the loads that share it, which is one load or all of them.
+
+    New objects for each waking would be much of the cost of a load on its own clock, so a clock
+    has one `Tick`, and one event that it sets again and again.
+    """
 
     def __init__(
         self,
@@ -74,31 +84,35 @@ class Clock:
         period: int,
         instants: Iterator[int],
         step_s: float,
-        frequency: Callable[[Tick], Sequence[float]],
+        frequency: Callable[[int], Sequence[float]],
+        *,
+        shared: bool,
     ) -> None:
-        self._env, self._period, self._instants = env, period, instants
-        self._step_s, self._frequency = step_s, frequency
-        self._wind(None)
+        self._env, self._instants, self._step_s = env, instants, step_s
+        self._frequency, self._shared = frequency, shared
+        self._due = next(instants)
+        self.tick = Tick(number=-1, instant=self._due - period, interval=0, time_s=0, interval_s=0)
+        self._alarm = Moment(env, self._due, Phase.MEASURE, self.tick)
+        self._alarm.callbacks.append(self._ring)
+        self.all_have_sent: simpy.Event = self._alarm
 
     def next_tick(self) -> simpy.Event:
-        """Return the event of the coming tick, whose value is a `Tick`."""
-        if self._wake.callbacks is None:
-            self._wind(self._tick)
-        return self._wake
+        """Return the event of the coming tick, whose value is the `Tick`."""
+        alarm = self._alarm
+        if alarm.callbacks is None:
+            alarm.callbacks = [self._ring]
+            self._due = due = next(self._instants)
+            self._env.schedule(alarm, _MEASURE, due - self.tick.instant)
+        return alarm
 
-    def _wind(self, last: Tick | None) -> None:
-        instant = next(self._instants)
-        interval = instant - last.instant if last else self._period
-        self._tick = Tick(
-            number=last.number + 1 if last else 0,
-            instant=instant,
-            interval=interval,
-            time_s=instant / INSTANTS_PER_TICK * self._step_s,
-            interval_s=interval / INSTANTS_PER_TICK * self._step_s,
-        )
-        self._wake = Moment(self._env, instant, Phase.MEASURE, self._tick)
-        self._wake.callbacks.append(self._look_at_grid)
-        self.all_have_sent = Moment(self._env, instant, Phase.UPDATE)
-
-    def _look_at_grid(self, _: simpy.Event) -> None:
-        self._tick.deviation_hz = self._frequency(self._tick)
+    def _ring(self, alarm: simpy.Event) -> None:
+        tick, now = self.tick, self._due
+        tick.number += 1
+        tick.interval = interval = now - tick.instant
+        tick.instant = now
+        tick.time_s = now / INSTANTS_PER_TICK * self._step_s
+        tick.interval_s = interval / INSTANTS_PER_TICK * self._step_s
+        tick.deviation_hz = self._frequency(now)
+        # A load that wakes alone has nobody to wait for, and an event that is past lets it go on.
+        alone = not self._shared and self._env.peek() > now
+        self.all_have_sent = alarm if alone else Moment(self._env, now, Phase.UPDATE)

@@ -20,7 +20,7 @@ class Load:
     def run(self) -> Process:
         """Measure, estimate, exchange, update, act."""
         while True:
-            self.tick = tick = yield self.clock.next_tick()
+            tick = yield self.clock.next_tick()
             self.deviation_hz = self.sensor.measure(tick.deviation_hz, tick.interval_s)
             self.estimate_mw = self.estimator.update(self.deviation_hz, tick.interval)
 
@@ -44,6 +44,7 @@ class Load:
     nominal_hz: float
     acts_at_once: bool
     clock: Clock
+    tick: Tick  # its clock's latest
     sensor: Sensor
     estimator: Estimator
     radio: Radio
@@ -55,7 +56,6 @@ class Load:
     _load_device: object
     _load_memory: dict[Any, Any] = field(default_factory=dict)
 
-    tick: Tick = field(init=False)
     deviation_hz: float = float("nan")
     estimate_mw: float = float("nan")
     dual: float = 0.0

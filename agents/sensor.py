@@ -1,7 +1,7 @@
 """A load's frequency meter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from pydantic import Field
@@ -52,7 +52,7 @@ def reading(sensed_hz: float, resolution_hz: float, missed: bool, last_hz: float
 
 @dataclass(slots=True)
 class Sensor:
-    """One load's meter, whose draws for each tick are at its `index` in the two lists."""
+    """One load's meter, which takes the next of its draws at each tick."""
 
     noise_hz: float
     bias_hz: float
@@ -60,19 +60,18 @@ class Sensor:
     dropout: float
     filter_s: float
     place: int  # where on the grid it is
-    index: int
-    normals: list[float]
-    uniforms: list[float]
+    normals: Iterator[float]
+    uniforms: Iterator[float]
     last_hz: float
     filtered_hz: float
 
     def measure(self, deviations_hz: Sequence[float], interval_s: float) -> float:
         """Take a reading, given the frequency at each of the grid's places."""
-        error_hz = self.bias_hz + self.noise_hz * self.normals[self.index]
+        error_hz = self.bias_hz + self.noise_hz * next(self.normals)
         sensed_hz = deviations_hz[self.place] + error_hz
         if self.filter_s:
             memory = low_pass_memory(self.filter_s, interval_s)
             self.filtered_hz = sensed_hz = low_pass(sensed_hz, self.filtered_hz, memory)
-        missed = self.dropout > 0 and self.uniforms[self.index] < self.dropout
+        missed = self.dropout > 0 and next(self.uniforms) < self.dropout
         self.last_hz = hz = reading(sensed_hz, self.resolution_hz, missed, self.last_hz)
         return hz

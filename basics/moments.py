@@ -13,13 +13,15 @@ Process = Generator[simpy.Event, Any, None]
 class Phase(IntEnum):
     """SimPy's priorities within an instant. No load sees another's update from the same one."""
 
-    ADVANCE = 1
-    EVENTS = 2
-    MEASURE = 3
-    UPDATE = 4
-    MOVE = 5
-    RELIEVE = 6
-    RECORD = 7
+    ADVANCE = 0
+    USERS = 1  # SimPy's normal priority: a user's timeouts, resources and conditions
+    WATCH = 2
+    EVENTS = 3
+    MEASURE = 4
+    UPDATE = 5
+    MOVE = 6
+    RELIEVE = 7
+    RECORD = 8
 
 
 class Moment(simpy.Event):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,9 @@ from loadside.comms.links import LOST, Links, Traffic
 
 Values = tuple[float, ...]
 Packet = tuple[int, int, "Link", Values]  # instant of arrival, instant sent, link, values
+# A plain tuple is several times quicker to make than a named one.
+ARRIVAL: Final = 0
+VALUES: Final = 3
 
 
 @dataclass(slots=True)

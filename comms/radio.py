@@ -12,7 +12,7 @@ import numpy as np
 
 from loadside.basics.rules import round_to
 from loadside.comms.averaging import Mean, normaliser, same_age_damping, trimmed_mean
-from loadside.comms.channel import Account, Channel, Link, Packet, Values
+from loadside.comms.channel import ARRIVAL, VALUES, Account, Channel, Link, Packet, Values
 from loadside.comms.links import LOST
 
 
@@ -39,6 +39,10 @@ class Radio:
         self.mean = Mean()
         self._fields, self._read = _readers(channel.fields)
         self._every = channel.links.settings.every
+        self._at_once = channel.links.oldest == 0  # no message is ever on its way
+        # Messages that all count alike are most of the rest of a typical run's time.
+        settings, aged = channel.links.settings, channel.same_age
+        self._plain = not (aged or settings.trim or channel.links.metropolis)
         self._own: Values = ()
         self._history: deque[tuple[int, Values]] = deque(maxlen=channel.memory_ticks)
         self._means = vars(self.mean)
@@ -66,7 +70,8 @@ class Radio:
         due = tick % self._every == 0
         willing = due and (self.should_send is None or self.should_send(load))
         self._own = values = self._read(load)
-        self._history.appendleft((now, values))
+        if self.channel.same_age:
+            self._history.appendleft((now, values))
         if willing and self.present:
             self._transmit(values, now)
         elif due:  # the draws go on, so that what befalls a message depends on its tick alone
@@ -94,7 +99,7 @@ class Radio:
         """Return the mean of the load's own values and those that arrived since it last looked."""
         if not self.channel.direct:
             self._collect(now)
-            return self._blend()
+            return self._plain_mean() if self._plain else self._blend()
         own, means = self._own, self._means
         for k, name in self._fields:
             value, pull = own[k], 0.0
@@ -119,17 +124,31 @@ class Radio:
 
     def _collect(self, now: int) -> None:
         """Take what has arrived out of the mailbox. To a load that is away, it is lost."""
-        arrived, waiting = [], []
-        for packet in self.mailbox:
-            arrival, sent, link, _ = packet
-            if arrival > now:
-                waiting.append(packet)
-            elif self.present:
-                arrived.append(packet)
-            else:
+        mailbox = self.mailbox
+        if self._at_once:
+            arrived = mailbox.copy()
+            mailbox.clear()
+        else:
+            arrived, waiting = [], list[Packet]()
+            for packet in mailbox:
+                (waiting if packet[ARRIVAL] > now else arrived).append(packet)
+            mailbox[:] = waiting
+        if not self.present:
+            for _, sent, link, _ in arrived:
                 self.channel.lose(link, sent)
-        self.mailbox[:], self._arrived, self._looked = waiting, arrived, now
+            arrived = []
+        self._arrived, self._looked = arrived, now
         self.channel.traffic.delivered += len(arrived)
+
+    def _plain_mean(self) -> Mean:
+        own, arrived, means = self._own, self._arrived, self._means
+        self.mean.count, scale = len(arrived) + 1, normaliser(len(arrived), False)
+        for k, name in self._fields:
+            value, pull = own[k], 0.0
+            for packet in arrived:
+                pull += packet[VALUES][k] - value
+            means[name] = value + pull * scale
+        return self.mean
 
     def _blend(self) -> Mean:
         links, same_age, mean = self.channel.links, self.channel.same_age, self.mean

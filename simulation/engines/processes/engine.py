@@ -1,31 +1,31 @@
 """Starts a run's SimPy processes, and carries power and events between them."""
 
 from collections import deque
-from contextlib import suppress
+from collections.abc import Iterator
 from operator import attrgetter
 from types import SimpleNamespace
 
 import numpy as np
 import simpy
 
-from loadside.agents.clock import Tick
 from loadside.agents.command import ControllerError
 from loadside.agents.conditions import Conditions
 from loadside.agents.devices.interface import Devices
 from loadside.agents.load import Load
+from loadside.agents.script import Script
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.moments import Moment, Phase, Process
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.radio import account
+from loadside.engines.processes.coupling import Coupling
 from loadside.engines.processes.population import clocks, make_loads
-from loadside.engines.processes.streams import MeterDraws
 from loadside.engines.processes.wiring import connect, open_channel, tell_conditions
 from loadside.engines.recorder import Ending, Recorder
 from loadside.engines.totals import SUMS, merged, tally
 from loadside.grid.history import History
-from loadside.grid.interface import SolutionLost
+from loadside.grid.interface import PowerSystem, SolutionLost
 from loadside.grid.process import GridProcess
 
 
@@ -36,23 +36,21 @@ class SimPyEngine:
         self.plan, self.recorder, self.env = plan, recorder, simpy.Environment()
         self.grid = plan.grid.start(generator(plan.seed, "grid noise"))
         self.conditions = Conditions(plan.script)
-        self._history = History(self.grid, plan.sensing.delay_ticks)
-        self._own_clocks = plan.timing.own_clocks
-        count = len(plan.loads.fleet)
-
-        self._draws = MeterDraws(plan.seed, count, misses=plan.sensing.sensor.dropout > 0)
+        self.last_tick = plan.timing.ticks  # or an earlier one, if the grid's solution is lost
+        self.begun_tick = -1  # the latest whose events have struck
+        history = History(self.grid, plan.sensing.delay_ticks)
+        self._coupling = Coupling(self.grid, history, plan.loads.place)
         self._channel = open_channel(
             plan.comms.links, plan.control.controller, plan.script, plan.timing, plan.tracing
         )
-        self._devices = _one_by_one(plan.loads.devices)
-        self.loads = make_loads(
+        self.devices = _one_by_one(plan.loads.devices)
+        self.loads = self._coupling.loads = make_loads(
             plan.loads,
             plan.sensing,
             plan.control,
-            clocks=clocks(self.env, plan.timing, count, plan.seed, self._wake),
+            clocks=clocks(self.env, plan.timing, len(plan.loads.fleet), plan.seed, self._coupling),
             channel=self._channel,
-            own_devices=self._devices,
-            draws=self._draws,
+            own_devices=self.devices,
             nominal_hz=plan.grid.settings.nominal_hz,
             seed=plan.seed,
         )
@@ -60,63 +58,93 @@ class SimPyEngine:
         tell_conditions(self.loads, self._channel, self.conditions)
 
         self._moves = Moment(self.env, 0, Phase.MOVE)
-        self._reached = 0  # the instant up to which the grid has been advanced
-        self._given_mw = np.zeros(count)  # each load's relief, as the grid has it
-        self._woken: list[int] = []  # the loads that have acted since then
-        self._end = self._start_processes()
+        self._recorded_dual = self._column("dual")
+        self._processes = [self.env.process(process) for process in self._stories()]
 
     def run(self) -> Ending:
         """Simulate every tick."""
+        self.run_through(self.last_tick)
+        return self.ending()
+
+    def run_through(self, tick: int) -> None:
+        """Go on until a tick has been recorded."""
+        recorder, step = self.recorder, self.env.step
         try:
-            with suppress(SolutionLost):  # the grid's warnings say when and why
-                self.env.run(self._end)
+            while recorder.last_tick < tick:
+                step()
+        except SolutionLost:  # the grid's warnings say when and why
+            self.last_tick = recorder.last_tick
         except ControllerError as error:
-            raise _original(error)  # noqa: B904 - it has its own cause
+            raise original(error)  # noqa: B904 - it has its own cause
+
+    @property
+    def broken(self) -> bool:
+        """Whether one of its own processes has failed."""
+        return any(process.triggered and not process.ok for process in self._processes)
+
+    def ending(self) -> Ending:
+        """Return the run as of its last recorded tick. It can go on afterwards."""
         radios, devices = [load.radio for load in self.loads], self.plan.loads.devices
         messages = account(self._channel, radios, self.recorder.last_tick * INSTANTS_PER_TICK)
         state = devices.state if devices else {}
         return Ending(
             ticks=self.recorder.last_tick,
             load_traces=self.recorder.load_traces(),
-            relief_mw=self._column("relief_mw"),
-            dual=np.where(self.conditions.present, self._column("dual"), np.nan),
-            device_state={name: _column(self._devices, name) for name in state},
+            relief_mw=self._coupling.given_mw.copy(),
+            dual=self._recorded_dual.copy(),
+            device_state={name: _column(self.devices, name) for name in state},
             traffic=messages.traffic,
             message_log=messages.log,
             warnings=self.grid.warnings(),
         )
 
-    def _start_processes(self) -> simpy.Process:
-        """Return the one that ends last."""
-        grid = GridProcess(
+    def adopt_script(self, script: Script) -> None:
+        """Go on with more load and link events, none of them at a tick that has begun."""
+        if self.begun_tick < 0:
+            self.conditions = Conditions(script)
+        else:
+            self.conditions.adopt(script)
+        self._channel.direct &= not script.touches_messages
+        tell_conditions(self.loads, self._channel, self.conditions)
+
+    def adopt_grid(self, system: PowerSystem, now: int) -> None:
+        """Go on with more of the grid's events, the first of them at the present instant."""
+        self._coupling.advance(now)
+        self.grid.adopt(system)
+        if now % INSTANTS_PER_TICK == 0:
+            self._coupling.history.keep(now // INSTANTS_PER_TICK)
+
+    def _stories(self) -> Iterator[Process]:
+        yield GridProcess(
             env=self.env,
             ticks=self.plan.timing.ticks,
             grid=self.grid,
-            history=self._history,
-            advance=self._advance,
-            relief_mw=self._relief_by_place,
-        )
-        self.env.process(grid.run())
-        self.env.process(self._play_events())
+            history=self._coupling.history,
+            advance=self._coupling.advance,
+            relief_mw=self._coupling.relief_by_place,
+        ).run()
+        yield self._play_events()
         for load in self.loads:
-            self.env.process(load.run())
+            yield load.run()
             if devices := None if load.acts_at_once else self.plan.loads.devices:
-                self.env.process(self._follow_commands(load, devices))
-        return self.env.process(self._record())
+                yield self._follow_commands(load, devices)
+        yield self._record()
 
     def _play_events(self) -> Process:
         """Let each load and link event strike at its tick."""
-        for tick in sorted(self.plan.script.due):
+        for tick in range(self.plan.timing.ticks + 1):
             yield Moment(self.env, tick * INSTANTS_PER_TICK, Phase.EVENTS)
-            for index in self.conditions.apply(tick, self._column("command_mw")):
-                self.loads[index]._load_memory.clear()
-                for name, first in self.plan.control.start.items():
-                    setattr(self.loads[index], name, first.item(index))
-            tell_conditions(self.loads, self._channel, self.conditions)
+            self.begun_tick = tick
+            if tick in self.conditions.script.due:
+                for index in self.conditions.apply(tick, self._column("command_mw")):
+                    self.loads[index]._load_memory = {}
+                    for name, first in self.plan.control.start.items():
+                        setattr(self.loads[index], name, first.item(index))
+                tell_conditions(self.loads, self._channel, self.conditions)
 
     def _follow_commands(self, load: Load, devices: Devices) -> Process:
         """Move a load's device, late and slowly, on the grid's tick."""
-        device, move = self._devices[load.index], devices.move
+        device, move = self.devices[load.index], devices.move
         commands = deque([0.0] * int(device.dead_ticks))
         while True:
             yield self._moves
@@ -131,7 +159,7 @@ class SimPyEngine:
         sums, before_mw = np.zeros(1, SUMS), np.zeros(len(fleet))
         for tick in range(self.plan.timing.ticks + 1):
             yield Moment(self.env, tick * INSTANTS_PER_TICK, Phase.RECORD)
-            relief_mw, dual = self._given_mw.copy(), self._column("dual")
+            relief_mw, dual = self._coupling.given_mw, self._column("dual")
             sums["disutility"] = fleet.disutility(relief_mw).sum()
             sums["moved_mw"] = abs(relief_mw - before_mw).sum()
             tally(dual, self.conditions.present, sums, 0)
@@ -139,8 +167,8 @@ class SimPyEngine:
             recorder.samples[:, tick % recorder.size] = self.grid.sample()
             dual[~self.conditions.present] = np.nan
             self._record_loads(tick, {"relief_mw": relief_mw, "dual": dual})
+            before_mw, self._recorded_dual = relief_mw, dual
             recorder.written(tick)
-            before_mw = relief_mw
 
     def _record_loads(self, tick: int, known: dict[str, Floats]) -> None:
         tracing = self.plan.tracing
@@ -149,37 +177,10 @@ class SimPyEngine:
                 column = known[name] if name in known else self._column(name)
                 trace[tick // tracing.every] = column[tracing.loads]
 
-    def _relief_by_place(self) -> Floats:
-        self._given_mw = self._column("relief_mw")
-        self._woken.clear()
-        place, places = self.plan.loads.place, self.plan.grid.places
-        return np.bincount(place, self._given_mw, minlength=places).astype(float)
-
-    def _advance(self, instant: int) -> None:
-        """Bring the grid to an instant, under what loads have done since the last one."""
-        if instant > self._reached:
-            for index in self._woken:
-                relief_mw = self.loads[index].relief_mw
-                change_mw = relief_mw - self._given_mw.item(index)
-                self.grid.relief_mw[self.plan.loads.place.item(index)] += change_mw
-                self._given_mw[index] = relief_mw
-            self._woken.clear()
-            self.grid.advance(instant)
-            self._reached = instant
-
-    def _wake(self, loads: slice, tick: Tick) -> list[float]:
-        """Ready the meters of a clock's loads, and return the frequency at each place."""
-        self._draws.redraw(tick.number, loads)
-        if self._own_clocks:  # the load may act between the grid's ticks
-            self._advance(tick.instant)
-            self._woken.append(loads.start)
-        sensed_hz: list[float] = self._history.sensed_hz(tick.instant).tolist()
-        return sensed_hz
-
     def _column(self, name: str) -> Floats:
         devices = self.plan.loads.devices
         of_devices = devices and name in devices.traced and name not in self.plan.control.start
-        return _column(self._devices if of_devices else self.loads, name)
+        return _column(self.devices if of_devices else self.loads, name)
 
 
 def _column(things: list[Load] | list[SimpleNamespace], name: str) -> Floats:
@@ -195,6 +196,8 @@ def _one_by_one(devices: Devices | None) -> list[SimpleNamespace]:
     return [SimpleNamespace(**dict(zip(columns, row, strict=True))) for row in rows]
 
 
-def _original(error: ControllerError) -> BaseException:
+def original(error: BaseException) -> BaseException:
     """SimPy raises a copy of a process's exception; the first has the user's traceback."""
-    return error.__cause__ if isinstance(error.__cause__, ControllerError) else error
+    while type(cause := error.__cause__) is type(error) and cause and cause.args == error.args:
+        error = cause
+    return error

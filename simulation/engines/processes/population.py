@@ -1,12 +1,12 @@
 """Makes a `Load` of each row of the fleet, with its clock, meter, filter and radio."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import count as counting
 
 import simpy
 
-from loadside.agents.clock import Clock, Tick
+from loadside.agents.clock import Clock
 from loadside.agents.estimator import Estimator
 from loadside.agents.load import Load
 from loadside.agents.sensor import Sensor
@@ -18,24 +18,23 @@ from loadside.basics.draws import generator, stream
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.channel import Channel
 from loadside.comms.radio import Radio
-from loadside.engines.processes.streams import MeterDraws, draw
+from loadside.engines.processes.coupling import Coupling
+from loadside.engines.processes.streams import draw, meter_draws
 from loadside.engines.processes.wiring import sending_rule
-
-Wake = Callable[[slice, Tick], Sequence[float]]
 
 
 def clocks(
-    env: simpy.Environment, timing: Timing, count: int, seed: int, wake: Wake
+    env: simpy.Environment, timing: Timing, count: int, seed: int, coupling: Coupling
 ) -> list[Clock]:
     """Return each load's clock. Unless they have their own, it is the same one."""
     if not timing.own_clocks:
-        ticks, wake_all = counting(0, INSTANTS_PER_TICK), partial(wake, slice(0, count))
-        return [Clock(env, INSTANTS_PER_TICK, ticks, timing.step_s, wake_all)] * count
+        ticks, wake_all = counting(0, INSTANTS_PER_TICK), coupling.wake_all
+        return [Clock(env, INSTANTS_PER_TICK, ticks, timing.step_s, wake_all, shared=True)] * count
     own = []
     for index in range(count):
         period, instants = timing.clock.schedule(timing.step_s, generator(seed, f"clock {index}"))
-        wake_one = partial(wake, slice(index, index + 1))
-        own.append(Clock(env, period, instants, timing.step_s, wake_one))
+        wake_one = partial(coupling.wake_one, index)
+        own.append(Clock(env, period, instants, timing.step_s, wake_one, shared=False))
     return own
 
 
@@ -47,13 +46,13 @@ def make_loads(
     clocks: Sequence[Clock],
     channel: Channel,
     own_devices: Sequence[object],
-    draws: MeterDraws,
     nominal_hz: float,
     seed: int,
 ) -> list[Load]:
     """Return the loads as they are before the first tick."""
     fleet, devices, sensor = loads.fleet, loads.devices, sensing.sensor
     own_draw = partial(draw, stream(seed, "controller draws"))
+    noise_key, dropout_key = stream(seed, "sensor noise"), stream(seed, "sensor dropout")
     # Slots for the controller's state, so that a misspelt name is an error.
     kind = type("Load", (Load,), {"__slots__": tuple(control.controller.state)})
     should_send = sending_rule(control.controller)
@@ -66,9 +65,8 @@ def make_loads(
             dropout=sensor.dropout,
             filter_s=sensing.filter_s,
             place=loads.place.item(index),
-            index=index,
-            normals=draws.normals,
-            uniforms=draws.uniforms,
+            normals=meter_draws(noise_key, index, gaussian=True),
+            uniforms=meter_draws(dropout_key, index, gaussian=False),
             last_hz=sensing.first_belief.item(0),
             filtered_hz=sensing.first_belief.item(0),
         )
@@ -81,6 +79,7 @@ def make_loads(
             nominal_hz=nominal_hz,
             acts_at_once=devices is None or devices.constants["ideal"].item(index) > 0,
             clock=clocks[index],
+            tick=clocks[index].tick,
             sensor=meter,
             estimator=Estimator(sensing.filters, sensing.first_belief),
             radio=Radio(channel, should_send),

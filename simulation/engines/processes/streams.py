@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from loadside.basics.compiler import kernel
-from loadside.basics.draws import stream, two_normals, two_words, uniform
+from loadside.basics.draws import two_normals, two_words, uniform
 from loadside.comms.links import Faults, bursting, fate
 
 _BLOCK = 128
@@ -19,11 +19,10 @@ def draw(key: int, tick: int, index: int) -> float:
 
 
 @kernel
-def _fill(key: int, tick: int, first: int, gaussian: bool, out: Any) -> None:
+def _fill(key: int, first: int, load: int, gaussian: bool, out: Any) -> None:
     for k in range(len(out)):
-        load = first + k
-        even, odd = two_normals(*two_words(key, tick, load // 2))
-        out[k] = (odd if load % 2 else even) if gaussian else uniform(key, tick, load)
+        even, odd = two_normals(*two_words(key, first + k, load // 2))
+        out[k] = (odd if load % 2 else even) if gaussian else uniform(key, first + k, load)
 
 
 @kernel
@@ -36,27 +35,16 @@ def _fill_fates(
     return burst
 
 
-def redraw(values: list[float], key: int, tick: int, loads: slice, *, gaussian: bool) -> None:
-    """Put some loads' normal or uniform draws for a tick into their places in a list."""
-    fresh = np.empty(loads.stop - loads.start)
-    _fill(key, tick, loads.start, gaussian, fresh)
-    values[loads] = fresh.tolist()
+def meter_draws(key: int, load: int, *, gaussian: bool) -> Iterator[float]:
+    """Yield one load's normal or uniform draws, tick by tick."""
 
+    def blocks() -> Iterator[Any]:
+        block = np.empty(_BLOCK)
+        for first in count(0, _BLOCK):
+            _fill(key, first, load, gaussian, block)
+            yield block.data
 
-class MeterDraws:
-    """Every meter's draws for its present tick, in lists that the meters share."""
-
-    def __init__(self, seed: int, count: int, *, misses: bool) -> None:
-        self.normals, self.uniforms = [0.0] * count, [0.0] * count
-        self._noise_key = stream(seed, "sensor noise")
-        self._dropout_key = stream(seed, "sensor dropout")
-        self._misses = misses
-
-    def redraw(self, tick: int, loads: slice) -> None:
-        """Draw for some loads' tick."""
-        redraw(self.normals, self._noise_key, tick, loads, gaussian=True)
-        if self._misses:
-            redraw(self.uniforms, self._dropout_key, tick, loads, gaussian=False)
+    return chain.from_iterable(blocks())
 
 
 def fates(faults: Faults, link: int, delay: int, loss: float) -> Iterator[int]:

@@ -1,0 +1,50 @@
+"""Carries frequency from the grid to the loads' meters, and their relief back."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loadside.agents.load import Load
+from loadside.basics.arrays import Floats, Places
+from loadside.grid.history import History
+from loadside.grid.interface import Grid
+
+
+class Coupling:
+    """The grid takes all relief at each tick, and that of a load on its own clock as it acts."""
+
+    def __init__(self, grid: Grid, history: History, place: Places) -> None:
+        self.grid, self.history, self._place = grid, history, place
+        self.loads: Sequence[Load] = ()
+        self.given_mw: Floats = np.zeros(len(place))  # each load's relief at the last tick
+        self._reached = 0  # the instant up to which the grid has been advanced
+        self._woken: list[tuple[Load, float]] = []  # since then, each with its relief before
+
+    def advance(self, instant: int) -> None:
+        """Bring the grid to an instant, under what loads have done since the last one."""
+        if instant > self._reached:
+            for load, before_mw in self._woken:
+                self.grid.relief_mw[load.sensor.place] += load.relief_mw - before_mw
+            self._woken.clear()
+            self.grid.advance(instant)
+            self._reached = instant
+
+    def relief_by_place(self) -> Floats:
+        """Return what the loads give now, at each place."""
+        self.given_mw = np.array([load.relief_mw for load in self.loads], dtype=float)
+        self._woken.clear()
+        by_place = np.bincount(self._place, self.given_mw, minlength=len(self.grid.relief_mw))
+        return by_place.astype(float)
+
+    def wake_all(self, instant: int) -> list[float]:
+        """Return the frequency that reaches the meters at each place, on the grid's tick."""
+        sensed_hz: list[float] = self.history.sensed_hz(instant).tolist()
+        return sensed_hz
+
+    def wake_one(self, index: int, instant: int) -> list[float]:
+        """Return the same for a load that may act between the grid's ticks."""
+        self.advance(instant)
+        load = self.loads[index]
+        self._woken.append((load, load.relief_mw))
+        sensed_hz: list[float] = self.history.sensed_hz(instant).tolist()
+        return sensed_hz
