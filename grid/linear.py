@@ -1,16 +1,20 @@
 """The plant as a small linear model: what loads invert, and what stability is judged on."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import expm, solve_triangular
 
 from loadside.basics.arrays import Floats
-from loadside.grid.circuit import FIRST_FREE, FREQUENCY, RELIEF, Circuit
+from loadside.grid.circuit import FIRST_FREE, FREQUENCY, RELIEF
 from loadside.grid.plant import steady_state, wire
+from loadside.grid.regimes import FREE, LinearCircuit, Regime
 from loadside.grid.schema import GridSettings
 
 _TOLERANCE = 1e-10
+_REMEMBERED = 32  # models, which the seeds of a sweep share
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +26,7 @@ class LinearModel:
 
     def discretise(self, interval_s: float) -> tuple[Floats, Floats]:
         """Return the exact A and B for a residual that is held over an interval."""
-        joined = np.zeros((len(self.b) + 1,) * 2)
-        joined[:-1] = np.column_stack([self.a, self.b])
-        step = expm(joined * interval_s)
+        step = _exact_step(self, interval_s)
         return step[:-1, :-1].copy(), step[:-1, -1].copy()
 
     def steady_state(self, deviation_hz: float) -> Floats:
@@ -37,17 +39,48 @@ class LinearModel:
         return deviation_hz * np.append(1.0, np.linalg.solve(self.a[1:, 1:], -self.a[1:, 0]))
 
 
-def linear_model(settings: GridSettings, *, agc: bool = False) -> LinearModel:
+@lru_cache(maxsize=_REMEMBERED)
+def _exact_step(model: LinearModel, interval_s: float) -> Floats:
+    joined = np.zeros((len(model.b) + 1,) * 2)
+    joined[:-1] = np.column_stack([model.a, model.b])
+    return np.asarray(expm(joined * interval_s))
+
+
+@dataclass(frozen=True)
+class _ByValue:
+    """Settings hold lists, so a cache knows them by their text."""
+
+    text: str
+    settings: GridSettings = field(compare=False)
+
+
+def linear_model(
+    settings: GridSettings,
+    *,
+    agc: bool = False,
+    tripped: Mapping[int, float] | None = None,
+    regime: Regime = FREE,
+) -> LinearModel:
     """Return the plant without limits, dead bands or shedding, in as few states as it needs.
 
     A response-curve unit contributes nothing, so a load sees its power as part of the residual.
     Without AGC the model's zeros are the units' own poles, which are strictly stable. With it,
     state 1 is its order, and the input is the loads' relief, which the AGC may count as error.
+    `tripped` gives the stored energy, in MW·s, of each unit that has left.
     """
+    grid = _ByValue(settings.model_dump_json(), settings)
+    return _linear_model(grid, agc, tuple((tripped or {}).items()), regime)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _linear_model(
+    given: _ByValue, agc: bool, tripped: tuple[tuple[int, float], ...], regime: Regime
+) -> LinearModel:
+    settings = given.settings
     secondary = settings.agc if agc and settings.turbines() else None
     grid = settings.model_copy(update={"agc": secondary, "shedding": []})
-    circuit = Circuit(steady_state(grid), linear=True)
-    wire(circuit, grid, {})
+    circuit = LinearCircuit(steady_state(grid), regime)
+    wire(circuit, grid, dict(tripped))
     states = [FREQUENCY, *range(FIRST_FREE, circuit.size)]
     rates = circuit.matrix()
     a, b = rates[np.ix_(states, states)], rates[states, RELIEF]
