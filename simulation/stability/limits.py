@@ -1,27 +1,51 @@
-"""Whether a plan's loop is stable, and how large its main gain may be."""
+"""Whether a run's loop is stable, and how large its main gain may be."""
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
+from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
+from loadside.agents.controllers.industry import NoControl
+from loadside.assembly.control import Control
 from loadside.assembly.plan import Plan
-from loadside.stability.loop import Loop, NotLinear
+from loadside.stability.cases import Case, Instability, Loop
+from loadside.stability.lumps import SURPLUS
+from loadside.stability.slopes import CannotTell
 
 _GAINS = ("rho", "step", "gain", "gain_per_hz")
 
 
+class Failure(NamedTuple):
+    """A case that is unstable."""
+
+    case: Case
+    how: Instability
+
+
 class Stability:
-    """`stable` is None, with a `reason`, where a linearisation cannot tell."""
+    """The verdict of the linear loops. `stable` is None, with a `reason`, where there is none."""
 
     def __init__(self, plan: Plan) -> None:
-        self._plan, self._loop, kind = plan, Loop(plan), type(plan.control.controller)
+        self.loop = Loop(
+            grid=plan.grid,
+            loads=plan.loads,
+            script=plan.script,
+            links=plan.comms.links,
+            sensing=plan.sensing,
+            timing=plan.timing,
+        )
+        control: Control = plan.control
+        self._control, kind = control, type(control.controller)
         fields = kind.model_fields if kind in CONTROLLERS.values() else {}
         self.key = next((name for name in _GAINS if name in fields), None)
         self.stable: bool | None = None
-        self.reason = ""
+        self.reason, self._failure = "", None
         try:
-            self.stable = self._loop.is_stable(plan.control.controller)
-        except NotLinear as error:
+            self.cases = self.loop.cases()
+            self._failure = _first_failure(self.cases, control.controller)
+            self.stable = self._failure is None
+        except CannotTell as error:
             self.reason = str(error)
 
     @cached_property
@@ -29,9 +53,9 @@ class Stability:
         """The gain that "auto" gives."""
         if self.key is None:
             return None
-        automatic = self._plan.control.given.model_copy(update={self.key: "auto"})
+        automatic = self._control.given.model_copy(update={self.key: "auto"})
         try:
-            return float(automatic.prepare(self._plan.control.setup)[self.key])
+            return float(automatic.prepare(self._control.setup)[self.key])
         except ValueError:
             return None
 
@@ -40,14 +64,18 @@ class Stability:
         """The largest stable gain: 0 if none is stable, and None if none is found unstable."""
         if self.key is None or self.stable is None:
             return None
-        low = high = self.auto or getattr(self._plan.control.controller, self.key)
-        floor, ceiling = low / 1e4, high * 1e4
-        while not self._holds(low):
-            if (low := low / 3) < floor:
-                return 0.0
-        while self._holds(high):
-            if (high := high * 2) > ceiling:
-                return None
+        gain = getattr(self._control.controller, self.key)
+        usual = self.auto or gain
+        # The search starts from the gain in force, so that the limit never belies the verdict.
+        low = high = gain
+        if self.stable:
+            while self._holds(high := max(2 * high, usual)):
+                if (low := high) > 1e4 * usual:
+                    return None
+        else:
+            while not self._holds(low := min(low / 2, usual)):
+                if (high := low) < usual / 1e4:
+                    return 0.0
         while high > 1.002 * low:
             middle = math.sqrt(low * high)
             low, high = (middle, high) if self._holds(middle) else (low, middle)
@@ -61,23 +89,44 @@ class Stability:
         return self.auto if self.auto and self.auto < 0.85 * self.limit else self.limit / 2
 
     def _holds(self, gain: float) -> bool:
+        controller = self._control.controller.model_copy(update={str(self.key): gain})
         try:
-            return self._loop.is_stable(
-                self._plan.control.controller.model_copy(update={str(self.key): gain})
-            )
-        except NotLinear:
+            return _first_failure(self.cases, controller) is None
+        except CannotTell:
             return False
 
     def warnings(self) -> list[str]:
         """Return the warning for an unstable loop, with the value to use."""
-        if self.stable is not False:
+        if self._failure is None:
             return []
-        mend = "Lower the controller's gain or the delays, and check the governors."
-        if self.key and self.limit and self.advised:
-            gain = getattr(self._plan.control.controller, self.key)
-            same = ', which is what "auto" gives' if self.advised == self.auto else ""
-            mend = (
-                f"controller.{self.key} is {gain:.3g}, and the "
-                f"largest stable value is {self.limit:.3g}: use {self.advised:.3g}{same}."
-            )
-        return [f"The loop is unstable, unless enough loads sit at their bounds. {mend}"]
+        case, how = self._failure
+        when = " under a surplus" if case.side == SURPLUS else ""
+        if case.from_s:
+            cause = "trip" if case.from_s == case.plant.from_s else "event"
+            when += f" after the {cause} at {case.from_s:.10g} s"
+        finding = f"The loop is unstable{when}, unless enough loads sit at their bounds."
+        if how.quarrels:
+            finding += " Neighbours swing against each other, which frequency may not show."
+        return [f"{finding} {self._mend()}"]
+
+    def _mend(self) -> str:
+        if not (self.key and self.limit and self.advised):
+            return "Lower the controller's gain or the delays, and check the governors."
+        gain = getattr(self._control.controller, self.key)
+        same = ', which is what "auto" gives' if self.advised == self.auto else ""
+        return (
+            f"controller.{self.key} is {gain:.3g}, and the "
+            f"largest stable value is {self.limit:.3g}: use {self.advised:.3g}{same}."
+        )
+
+
+def _first_failure(cases: list[Case], controller: Controller) -> Failure | None:
+    answers = isinstance(controller, NoControl) or not any(case.lumps for case in cases)
+    for case in cases:
+        rule = case.rule(controller)
+        answers = answers or any(slopes[0].any() for slopes in rule.slopes)
+        if how := case.instability(rule):
+            return Failure(case, how)
+    if not answers:
+        raise CannotTell("the controller switches, or does not answer small changes")
+    return None

@@ -1,0 +1,133 @@
+"""Sorts a fleet into a few lumps, each of loads so alike that they move as one."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from loadside.agents.devices.interface import Devices
+from loadside.agents.fleet import Fleet
+from loadside.basics.arrays import Flags, Floats, Places
+
+SHORTFALL, SURPLUS = 1, -1
+
+
+class Members(NamedTuple):
+    """The loads that answer a small change: each field has a value for each of them."""
+
+    rows: Places  # in the fleet
+    curvature: Floats
+
+
+class Delays(NamedTuple):
+    """How late each load's device is."""
+
+    dead_time_s: Floats
+    lag_s: Floats
+    ramp_s: Floats
+
+
+class Lump(NamedTuple):
+    """Some loads, and the mean load among them."""
+
+    loads: float
+    curvature: float
+    min_mw: float
+    max_mw: float
+    dead_time_s: float
+    lag_s: float
+    ramp_s: float
+    zone: int
+
+
+class Lumping(NamedTuple):
+    """The lumps, and the one that each member is in."""
+
+    lumps: list[Lump]
+    lump_of: Places
+
+
+def members(fleet: Fleet, side: int, answering: Flags | None) -> Members:
+    """Return the loads that can move to one side, each where its cost bends least."""
+    able = fleet.max_mw > 0 if side == SHORTFALL else fleet.min_mw < 0
+    rows = np.flatnonzero(able if answering is None else able & answering)
+    if fleet.columns:
+        curvature = fleet.columns.inner * (fleet.q if side == SHORTFALL else fleet.q_down)
+    else:
+        curvature = fleet.curvature
+    return Members(rows=rows, curvature=np.maximum(curvature[rows], 1e-12))
+
+
+def delays(devices: Devices | None, fleet: Fleet, step_s: float) -> Delays | None:
+    """Return the devices' dead times and time constants, unless all act at once."""
+    if devices is None:
+        return None
+    constants = devices.constants
+    return Delays(
+        dead_time_s=constants["dead_ticks"] * step_s,
+        lag_s=(1 - constants["lag_mean"]) / constants["lag_end"] * step_s,
+        ramp_s=(fleet.max_mw - fleet.min_mw) / np.maximum(constants["ramp_mw"], 1e-300) * step_s,
+    )
+
+
+def lump(
+    fleet: Fleet,
+    who: Members,
+    *,
+    late: Delays | None,
+    zone: Places | None,
+    stale_share: Floats | None,
+    period_s: float,
+) -> Lumping:
+    """Part loads by zone, by delay, by how much of their mean is stale, and by curvature."""
+    rows = who.rows
+    if not len(rows):
+        return Lumping(lumps=[], lump_of=rows)
+    label = np.zeros(len(rows), dtype=np.intp) if zone is None else zone[rows]
+    if late is not None:
+        label = _part(label, _bands(late.dead_time_s[rows] + period_s, ratio=1.15, most=4))
+        label = _part(label, _bands(late.lag_s[rows] + period_s / 2, ratio=1.5, most=4))
+        label = _part(label, (late.ramp_s[rows] > 0).astype(np.intp))
+    if stale_share is not None and zone is None:
+        label = _part(label, np.ceil(3 * stale_share[rows] - 0.01).astype(np.intp))
+    # Curvature matters least, since a lump's mean slope stands in well for its spread.
+    label = _part(label, _bands(who.curvature, ratio=2, most=max(6 // (label.max() + 1), 1)))
+
+    counts = np.bincount(label)
+
+    def mean(values: Floats | Places) -> list[float]:
+        return list((np.bincount(label, values) / counts).tolist())
+
+    none = [0.0] * len(counts)
+    slope, min_mw = mean(1 / who.curvature), mean(fleet.min_mw[rows])
+    max_mw, zones = mean(fleet.max_mw[rows]), none if zone is None else mean(zone[rows])
+    dead_time_s = none if late is None else mean(late.dead_time_s[rows])
+    lag_s = none if late is None else mean(late.lag_s[rows])
+    ramp_s = none if late is None else mean(late.ramp_s[rows])
+    lumps = [
+        Lump(
+            loads=count,
+            curvature=1 / slope[k],
+            min_mw=min_mw[k],
+            max_mw=max_mw[k],
+            dead_time_s=dead_time_s[k],
+            lag_s=lag_s[k],
+            ramp_s=ramp_s[k],
+            zone=round(zones[k]),
+        )
+        for k, count in enumerate(counts.tolist())
+    ]
+    return Lumping(lumps=lumps, lump_of=label)
+
+
+def _bands(values: Floats, *, ratio: float, most: int) -> Places:
+    """Number bands that are a ratio wide, or wider if there would be too many."""
+    height = np.log(values / values.min())
+    width = max(math.log(ratio), float(height.max()) / most * 1.001)
+    return np.asarray(height / width, dtype=np.intp)
+
+
+def _part(label: Places, band: Places) -> Places:
+    """Split each lump by band, and number those that result without gaps."""
+    both = label * (band.max() + 1) + band
+    return np.asarray((np.bincount(both) > 0).cumsum()[both] - 1)

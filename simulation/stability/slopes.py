@@ -1,0 +1,151 @@
+"""Finds a controller's slopes by nudging its own `update`.
+
+So no rule is written twice, and a user's controller is judged as the built-in ones are.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loadside.agents.controllers.base import Controller, chooses_when_to_send
+from loadside.agents.controllers.needs import SIMPY_ONLY
+from loadside.agents.disutility import PiecewiseQuadratic
+from loadside.basics.arrays import Floats
+from loadside.comms.averaging import Mean
+from loadside.stability.lumps import Lump
+
+SENSED = ("deviation_hz", "estimate_mw", "relief_mw")
+_NUDGE = 1e-6
+_DEVIATIONS_HZ = np.geomspace(0.00123, 3, 24).tolist()  # where dead bands are looked past
+
+
+class CannotTell(Exception):
+    """Why a loop cannot be judged by its linearisation."""
+
+
+class Situation(NamedTuple):
+    """When and where a controller is nudged."""
+
+    imbalance_mw: float  # the shortfall that it has just answered: negative for a surplus
+    time_s: float
+    period_s: float
+    nominal_hz: float
+
+
+def kept_by(controller: Controller) -> tuple[str, ...]:
+    """Return the names of what a load keeps from one tick to the next."""
+    return ("command_mw", "dual", *controller.state)
+
+
+class _Dummy:
+    """Stands in for a load, and notices whether its controller looks at frequency."""
+
+    def __init__(self, lump: Lump, situation: Situation) -> None:
+        q = lump.curvature
+        cost = PiecewiseQuadratic(-np.inf, np.inf, q=q, q_down=q, inner=1, outer=1, knee_share=0)
+        self.prox, self.marginal = cost.prox, lambda relief_mw: q * relief_mw
+        self.min_mw, self.max_mw, self.q = lump.min_mw, lump.max_mw, q
+        self.name, self.index, self.stored, self.random = 0, 0, 0.5, lambda: 0.5
+        self.time_s, self.interval_s = situation.time_s, situation.period_s
+        self.updates = round(situation.time_s / situation.period_s)
+        self.nominal_hz = situation.nominal_hz
+        self._deviation_hz, self._looked = 0.0, False
+
+    @property
+    def deviation_hz(self) -> float:
+        self._looked = True
+        return self._deviation_hz
+
+    @property
+    def measured_hz(self) -> float:
+        return self.nominal_hz + self.deviation_hz
+
+    def __getattr__(self, name: str) -> Any:
+        if name in SIMPY_ONLY:
+            raise CannotTell(f"the controller uses load.{name}, which has no linear model")
+        raise AttributeError(f"a load has no {name!r}")
+
+
+class Probe:
+    """A controller's `update` in a lump's mean load, as a function from numbers to numbers.
+
+    Its inputs are what the load senses, what it keeps, and the mean of each value that it sends.
+    Its outputs are what it keeps, which begins with its command.
+    """
+
+    def __init__(
+        self, controller: Controller, lump: Lump, situation: Situation, count: float
+    ) -> None:
+        if chooses_when_to_send(controller):
+            raise CannotTell("the controller chooses when to send, which has no linear model")
+        if getattr(controller, "name", "") == "observer":
+            raise CannotTell("the observer changes its gains as it runs")
+        self._controller, self._lump, self._situation = controller, lump, situation
+        self._kept, self._sends = kept_by(controller), controller.sends
+        self._names = ("_deviation_hz", *SENSED[1:], *self._kept)
+        own = (*SENSED, *self._kept)
+        if unknown := [name for name in self._sends if name not in own]:
+            raise CannotTell(f"the controller sends {unknown[0]}, which has no linear model")
+        self._sent = [own.index(name) for name in self._sends]
+        self._load: Any = _Dummy(lump, situation)
+        self._mean = Mean()
+        vars(self._mean)["count"] = count
+
+    def slopes(self) -> Floats:
+        """Return the slope of each output against each input, where the rule is steepest."""
+        point, nudges = self._off_its_bounds()
+        if self._load._looked:
+            point[0] = self._steepest_hz(point, nudges[0])
+        here, ahead, behind = self._update(point), [], []
+        for index, nudge in enumerate(nudges):
+            moved = point.copy()
+            moved[index] = point[index] + nudge
+            ahead.append(self._update(moved))
+            moved[index] = point[index] - nudge
+            behind.append(self._update(moved))
+        rises = [abs(after[0] - here[0]) for after in ahead]
+        bends = [abs(a[0] + b[0] - 2 * here[0]) for a, b in zip(ahead, behind, strict=True)]
+        if max(bends) > 0.2 * max(rises):
+            raise CannotTell("the controller is not smooth")
+        return np.asarray(np.subtract(ahead, behind).T / nudges / 2)
+
+    def _off_its_bounds(self) -> tuple[list[float], list[float]]:
+        """Return the inputs after one answer to an imbalance, and a small nudge for each."""
+        lump, imbalance_mw = self._lump, self._situation.imbalance_mw
+        first = [0.0, 0.0, *self._controller.state.values()]
+        kept = self._update(self._agreed([0.0, -imbalance_mw, 0.0, *first]))
+        size_mw = lump.max_mw - lump.min_mw
+        scales = [0.1, 100 * abs(imbalance_mw), size_mw, size_mw, size_mw * lump.curvature]
+        scales += [abs(value) + 1e-3 * size_mw for value in kept[2:]]
+        nudges = [_NUDGE * scale for scale in self._agreed(scales)]
+        return self._agreed([0.0, 0.0, 0.0, *kept]), nudges
+
+    def _steepest_hz(self, point: list[float], nudge_hz: float) -> float:
+        """Return the deviation, on the side of the imbalance, at which the rule answers most."""
+        sign = -1.0 if self._situation.imbalance_mw > 0 else 1.0
+
+        def outputs(deviation_hz: float) -> list[float]:
+            return self._update(self._agreed([sign * deviation_hz, *point[1 : len(self._names)]]))
+
+        commands = np.array([[outputs(hz)[0], outputs(hz + nudge_hz)[0]] for hz in _DEVIATIONS_HZ])
+        steepness = abs(commands[:, 1] - commands[:, 0]) / nudge_hz
+        between = abs(np.diff(commands[:, 0])) / np.diff(_DEVIATIONS_HZ)
+        if between.max() > 1.5 * steepness.max():
+            raise CannotTell("the controller switches, or answers only in a narrow band")
+        return sign * float(_DEVIATIONS_HZ[steepness.argmax()])
+
+    def _agreed(self, own: list[float]) -> list[float]:
+        """Add the means that a load gets from neighbours that agree with it."""
+        return own + [own[index] for index in self._sent]
+
+    def _update(self, inputs: list[float]) -> list[float]:
+        values = vars(self._load)
+        values.update(zip(self._names, inputs, strict=False))
+        vars(self._mean).update(zip(self._sends, inputs[len(self._names) :], strict=True))
+        try:
+            values["command_mw"] = self._controller.update(self._load, self._mean)
+            return [float(values[name]) for name in self._kept]
+        except CannotTell:
+            raise
+        except Exception as error:
+            raise CannotTell(f"the controller raised {error!r} when probed") from error
