@@ -21,7 +21,7 @@ from loadside.scenarios.readers.recordings.gaps import (
 from loadside.scenarios.readers.recordings.hertz import frequency_column, read_hertz
 from loadside.scenarios.readers.recordings.repeats import Samples, merge_repeats
 from loadside.scenarios.readers.tables.account import account
-from loadside.scenarios.readers.tables.cells import Indices
+from loadside.scenarios.readers.tables.cells import Indices, release_memory
 from loadside.scenarios.readers.tables.reading import read_table
 from loadside.scenarios.readers.tables.table import Table
 from loadside.scenarios.readers.time.clock import ClockOptions
@@ -97,13 +97,16 @@ def read_frequency(
             f"{option('time_column')}, or set {option('interval_s')}"
         )
     used = clock.uses() | {heading: f"frequency ({readings.form})"}
+    notes = [account(table, used), *table.notes, *line.notes]
+    del table  # the file's text is the largest thing held
+    release_memory()
     return _recording(
         _frame(samples, clock.dated, line.zone),
         samples,
         nominal_hz=readings.nominal_hz,
         has_clock=clock.dated or clock.wraps_after == DAY,
         columns={"column": heading, "time_columns": clock.headings},
-        notes=[account(table, used), *table.notes, *line.notes],
+        notes=notes,
         assumed=line.warnings + samples.warnings + readings.assumed,
         rejected=readings.rejected,
     )
@@ -119,7 +122,7 @@ def _frame(samples: Samples, dated: bool, zone: tzinfo | None) -> pd.DataFrame:
         columns["time"] = pd.DatetimeIndex(samples.reading.view("M8[us]"))
     columns["time_s"] = (samples.instant - samples.instant[0]) / SECOND
     columns["frequency_hz"] = samples.frequency_hz
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _recording(

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
@@ -27,6 +28,7 @@ _VALUE = re.compile(
 _COMMENT = r"^\s*(?:#(?:$|[^NVDR]|N[^/U]|V[^A]|D[^I]|R[^E])|%|//)"  # but not #N/A and its kin
 _JOIN = "\x1f"
 _LONGEST_CELL_LINES = 50
+_BLOCK_ROWS = 100_000
 
 
 def is_value(cell: str) -> bool:
@@ -92,8 +94,7 @@ class Cells:
 def split_text(text: str, separator: str | None = None) -> Cells:
     """Split lines at the separator given, or that Excel's `sep=` states, or else the likeliest."""
     stated = re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE)
-    text = text[stated.end() :] if stated else text
-    lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").values
+    lines = _split_lines(text, stated.end() if stated else 0)
     comment = flags(pc.match_substring_regex(lines, _COMMENT))
     sample = _sample(lines, comment)
     separator = separator or (stated[1] if stated else _separator(sample))
@@ -103,7 +104,26 @@ def split_text(text: str, separator: str | None = None) -> Cells:
         rows = pc.split_pattern(_unquote(lines, separator, comment), _JOIN)
     else:
         rows = pc.split_pattern(lines, separator)
+    del lines
+    release_memory()
     return Cells.of(rows, comment, separator)
+
+
+def _split_lines(text: str, start: int) -> Column:
+    lines = pc.split_pattern(strings([text[start:]]), "\n").values
+    release_memory()
+    return lines
+
+
+def blocks(column: Column) -> Iterator[tuple[int, Column]]:
+    """Yield a long column in parts, each with its first row, so that work on it stays small."""
+    for first in range(0, max(len(column), 1), _BLOCK_ROWS):
+        yield first, column.slice(first, _BLOCK_ROWS)
+
+
+def release_memory() -> None:
+    """Give back what Arrow has freed. It would keep it, though NumPy cannot use it."""
+    pa.default_memory_pool().release_unused()
 
 
 def _sample(lines: Column, comment: NDArray[np.bool_]) -> list[str]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadside.basics.arrays import Floats
-from loadside.scenarios.readers.tables.cells import Column, flags
+from loadside.scenarios.readers.tables.cells import Column, blocks, flags
 
 MISSING = frozenset(
     {"", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "-nan"}
@@ -42,6 +42,10 @@ def is_missing(column: Column) -> Column:
 
 def parse_numbers(column: Column, grouping: str) -> Floats:
     """Return numbers, and NaN for other cells. `grouping` is the marks that 1,234 groups by."""
+    return np.concatenate([_parse_block(block, grouping) for _, block in blocks(column)])
+
+
+def _parse_block(column: Column, grouping: str) -> Floats:
     if "." not in grouping:
         try:
             return np.array(pc.cast(column, pa.float64()))

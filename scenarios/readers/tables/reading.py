@@ -13,7 +13,14 @@ from loadside.basics.errors import InputError
 from loadside.basics.memory import available_bytes
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.tables import containers
-from loadside.scenarios.readers.tables.cells import Cells, Column, cell_text, split_text, strings
+from loadside.scenarios.readers.tables.cells import (
+    Cells,
+    Column,
+    cell_text,
+    release_memory,
+    split_text,
+    strings,
+)
 from loadside.scenarios.readers.tables.outline import find_outline, key
 from loadside.scenarios.readers.tables.table import AGAIN, Table
 from loadside.scenarios.readers.tables.units import without_unit
@@ -44,7 +51,9 @@ def read_table(
             f"{file.name} needs about {need / 1e9:,.1f} GB of memory to read, and "
             f"{room / 1e9:,.1f} GB is free: keep only the part that you need"
         )
-    return replace(_from_file(file, expect, header, separator), decimal=file.decimal)
+    table = _from_file(file, expect, header, separator)
+    release_memory()
+    return replace(table, decimal=file.decimal)
 
 
 def _from_file(
@@ -57,8 +66,11 @@ def _from_file(
     text = read_text(file)
     if text.content[:200].lstrip().lower().startswith(_NOT_A_TABLE):
         raise InputError(f"{file.name} is a web page, XML or JSON, not a table: save it as CSV")
-    table = _from_cells(split_text(text.content, separator), file.name, expect, header)
-    return replace(table, origin=text.encoding, notes=text.notes + table.notes)
+    cells, encoding, notes = split_text(text.content, separator), text.encoding, text.notes
+    del text  # a long file is not held in more forms than it must be
+    release_memory()
+    table = _from_cells(cells, file.name, expect, header)
+    return replace(table, origin=encoding, notes=notes + table.notes)
 
 
 def _from_workbook(file: InputFile, expect: Collection[str], header: bool | None) -> Table:

@@ -9,13 +9,15 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from enum import IntEnum
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from loadside.scenarios.readers.tables.cells import Column, Indices
+from loadside.scenarios.readers.tables.cells import Column, Indices, blocks
 
 SECOND = 1_000_000  # times are whole microseconds
 HOUR = 3600 * SECOND
@@ -66,6 +68,27 @@ _FORMS = [
 ]
 
 
+Field = NDArray[np.integer[Any]]  # a part of a date or time, for every cell
+
+
+class _Dated(IntEnum):
+    NO = 0
+    PLAINLY = 1
+    IN_OPEN_ORDER = 2  # as 01/03/2016
+
+
+class _Half(IntEnum):
+    UNSAID = 0
+    AM = 1
+    PM = 2
+
+
+class _Zoned(IntEnum):
+    NO = 0
+    SURELY = 1
+    IN_DOUBT = 2  # CST alone may be China's or America's, so it says nothing
+
+
 class StampError(ValueError):
     """The cell in this row is no date or time."""
 
@@ -101,22 +124,25 @@ def parse_stamps(column: Column) -> Stamps:
     """Parse text cells. All must have a date, or none; likewise a zone."""
     fields = _read_fields(column)
     hour, half = fields["hour"], fields["half"]
-    dated = fields["dated"] > 0
+    dated = fields["dated"] != _Dated.NO
     _refuse((fields["minute"] > 59) | (fields["second"] > 60) | (dated != dated[0]))
-    _refuse(((hour > 12) & (half == 1)) | ((hour > 24) & dated))
+    _refuse(((hour > 12) & (half == _Half.AM)) | ((hour > 24) & dated))
     if half.any():
-        hour = np.where(half > 0, hour % 12 + 12 * (half - 1), hour)
-    seconds = (fields["days"] * 24 + hour) * 3600 + fields["minute"] * 60 + fields["second"]
-    zoned = fields["zoned"] > 0
+        hour = np.where(half == _Half.UNSAID, hour, hour % 12 + 12 * (half == _Half.PM))
+    of_day = (fields["days"].astype(np.int64) * 24 + hour) * HOUR
+    of_day += (fields["minute"] * 60 + fields["second"]) * np.int64(SECOND) + fields["fraction"]
+    zoned = fields["zoned"] != _Zoned.NO
     _refuse(zoned != zoned[0])
-    # CST alone may be China's or America's, so it says nothing.
-    offset = fields["offset"] * SECOND if (fields["zoned"] == 1).any() else None
-    dates = _dates(fields) if dated[0] else {}
-    period = DAY if fields["hourly"].any() else HOUR
-    return Stamps(dates, seconds * SECOND + fields["fraction"], offset, period)
+    has_offset = (fields["zoned"] == _Zoned.SURELY).any()
+    return Stamps(
+        dates=_dates(fields) if dated[0] else {},
+        of_day=of_day,
+        offset=fields["offset"] * np.int64(SECOND) if has_offset else None,
+        wraps_after=DAY if fields["hourly"].any() else HOUR,
+    )
 
 
-def days_since_1970(year: Indices, month: Indices, day: Indices) -> Indices:
+def days_since_1970(year: Field, month: Field, day: Field) -> Indices:
     """Count days, refusing a date that the calendar does not have."""
     year = np.where(year < 100, 1900 + year + 100 * (year < 70), year)
     _refuse((month < 1) | (month > 12) | (year < 1850) | (year > 2200) | (day < 1))
@@ -148,24 +174,33 @@ def _month(name: str) -> int:
     return next((k for k, month in enumerate(_MONTHS, 1) if re.match(month, name.lower())), 0)
 
 
-def _read_fields(column: Column) -> dict[str, Indices]:
-    count, (_, offsets, text) = len(column), column.buffers()
-    starts = np.frombuffer(offsets, np.int64)[column.offset :][:count]
-    digits = np.frombuffer(text or b"", np.uint8) - np.uint8(ord("0"))
-    masked = np.where(digits < 10, np.uint8(0), digits) + np.uint8(ord("0"))
-    buffers = [None, offsets, pa.py_buffer(masked)]
-    masks = pa.Array.from_buffers(column.type, count, buffers, 0, column.offset).dictionary_encode()
-    codes = np.asarray(masks.indices)
-    order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))
-    fields: dict[str, Indices] = defaultdict(lambda: np.zeros(count, np.int64))
-    for code, mask in enumerate(masks.dictionary):
-        rows = order[ends[code - 1] if code else 0 : ends[code]]
-        if not (found := _match(_plain_spaces(mask.as_py()))):
-            raise StampError(int(rows[0]))
-        number = partial(_number, digits, starts[rows], mask.as_py(), found)
-        for name, value in _interpret(found, number).items():
-            fields[name][rows if len(ends) > 1 else slice(None)] = value
+def _read_fields(column: Column) -> dict[str, Field]:
+    """Return each field of every cell, with 0 where a cell does not have it."""
+    fields: dict[str, Field] = defaultdict(lambda: np.zeros(len(column), np.int32))
+    for first, block in blocks(column):
+        starts, digits, masks = _digits_and_masks(block)
+        codes = np.asarray(masks.indices)
+        rows_by_mask = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+        for mask, rows in zip(masks.dictionary.to_pylist(), rows_by_mask, strict=True):
+            if not (found := _match(_plain_spaces(mask))):
+                raise StampError(first + int(rows[0]))
+            number = partial(_number, digits, starts[rows], mask, found)
+            places = slice(first, first + len(block)) if len(rows) == len(block) else first + rows
+            for name, value in _interpret(found, number).items():
+                fields[name][places] = value
     return fields
+
+
+def _digits_and_masks(column: Column) -> tuple[Indices, NDArray[np.uint8], Column]:
+    """Return where each cell starts, each byte as a digit, and the cells with 0 for any digit."""
+    _, offset_buffer, text = column.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int64)[column.offset :][: len(column) + 1]
+    digits = np.frombuffer(text or b"", np.uint8)[offsets[0] : offsets[-1]] - np.uint8(ord("0"))
+    masked = np.where(digits < 10, np.uint8(0), digits) + np.uint8(ord("0"))
+    offsets = offsets - offsets[0]
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(masked)]
+    masks = pa.Array.from_buffers(column.type, len(column), buffers).dictionary_encode()
+    return offsets[:-1], digits, masks
 
 
 def _number(
@@ -190,26 +225,30 @@ def _interpret(
     text = {name: field[1].upper() for name, field in found.items()}
     plain = ("year", "month", "day", "first", "middle", "last", "days", "hour", "minute", "second")
     fields: dict[str, Indices | int] = {name: number(name) for name in plain if name in text}
-    fields["dated"] = 2 if "last" in text else int("year" in text)
+    if "last" in text:
+        fields["dated"] = _Dated.IN_OPEN_ORDER
+    elif "year" in text:
+        fields["dated"] = _Dated.PLAINLY
     fields["hourly"] = int("hour" in text or "minute" not in text)
     if "name" in text:
         fields["month"] = _month(text["name"])
     if "fraction" in text:
         fields["fraction"] = number("fraction") * 10 ** max(6 - len(text["fraction"]), 0)
     if "half" in text:
-        fields["half"] = 1 + (text["half"] == "P")
+        fields["half"] = _Half.PM if text["half"] == "P" else _Half.AM
     if "sign" in text:
         ahead = number("ahead_h") * 3600 + number("ahead_min") * 60
-        fields |= {"zoned": 1, "offset": ahead if text["sign"] == "+" else -ahead}
+        fields["zoned"] = _Zoned.SURELY
+        fields["offset"] = ahead if text["sign"] == "+" else -ahead
     elif text.get("zone") in _ZONE_HOURS:
-        hours = _ZONE_HOURS[text["zone"]]
-        fields |= {"zoned": 1 + (text["zone"] == "CST"), "offset": round(hours * 3600)}
+        fields["zoned"] = _Zoned.IN_DOUBT if text["zone"] == "CST" else _Zoned.SURELY
+        fields["offset"] = round(_ZONE_HOURS[text["zone"]] * 3600)
     return fields
 
 
-def _dates(fields: dict[str, Indices]) -> dict[str, Indices]:
+def _dates(fields: dict[str, Field]) -> dict[str, Indices]:
     known = fields["year"], fields["month"], fields["day"]
-    open_order = fields["dated"] == 2
+    open_order = fields["dated"] == _Dated.IN_OPEN_ORDER
     if not open_order.any():
         return {"as written": days_since_1970(*known)}
     first, middle, last = fields["first"], fields["middle"], fields["last"]
