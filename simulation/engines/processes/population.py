@@ -7,6 +7,7 @@ from itertools import count as counting
 import simpy
 
 from loadside.agents.clock import Clock
+from loadside.agents.controllers.guard import guarded_update
 from loadside.agents.estimator import Estimator
 from loadside.agents.load import Load
 from loadside.agents.sensor import Sensor
@@ -56,6 +57,7 @@ def make_loads(
     # Slots for the controller's state, so that a misspelt name is an error.
     kind = type("Load", (Load,), {"__slots__": tuple(control.controller.state)})
     should_send = sending_rule(control.controller)
+    update = guarded_update(control.controller)
     made = []
     for index, cost in enumerate(fleet.costs):
         meter = Sensor(
@@ -83,7 +85,7 @@ def make_loads(
             sensor=meter,
             estimator=Estimator(sensing.filters, sensing.first_belief),
             radio=Radio(channel, should_send),
-            update=control.controller.update,
+            update=update,
             prox=cost.prox,
             marginal=cost.marginal,
             draw=own_draw,

@@ -153,3 +153,17 @@ def test_an_annotation_may_name_a_type_of_the_function_round_the_class():
         return Local(gain="2")
 
     assert elsewhere().gain == 2
+
+
+@pytest.mark.parametrize(("sent", "value"), [(True, None), (True, "high"), (False, [1.0])])
+def test_a_value_that_is_not_a_number_is_named_where_it_is_set(run, sent, value):
+    class Slip(Controller):
+        state = {"price": 0.0}  # noqa: RUF012
+        sends = ("price",) if sent else ()
+
+        def update(self, load, mean):
+            load.price = value if load.index == 2 else 1.0
+            return 0.0
+
+    with pytest.raises(ControllerError, match=r"load 2 at 0 s.*load\.price is .* must be a number"):
+        run(SHORT | {"controller": Slip()})
