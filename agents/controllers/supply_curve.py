@@ -3,21 +3,17 @@
 from collections.abc import Mapping
 from typing import ClassVar, Literal
 
-import numpy as np
 from pydantic import Field
 
 from loadside.agents.controllers.base import Setup, Values
-from loadside.agents.controllers.gains import AUTO, Gain, Prepared
-from loadside.agents.controllers.paper import Integrating
+from loadside.agents.controllers.gains import AUTO, Gain
+from loadside.agents.controllers.price_table import PriceTable, price_of, tabulate
 from loadside.agents.load import Load
-from loadside.basics.arrays import Floats
 from loadside.basics.rules import clip
 from loadside.comms.averaging import Mean
 
-_CELLS = 2048
 
-
-class SupplyCurve(Integrating):
+class SupplyCurve(PriceTable):
     """Each load keeps z, its belief of the relief needed, and reads the price off one curve.
 
         z = z̄ − gain · r̄        y = −S⁻¹(z)        x = argmin f(x) + y x
@@ -36,26 +32,9 @@ class SupplyCurve(Integrating):
         1, ge=0.01, le=100, description="The curve that loads are given, as a multiple of the true."
     )
 
-    prices: Prepared[Floats] = np.empty(0)  # at the corners of the cells
-    cell_mw: Prepared[float] = 1.0
-    cells_below: Prepared[float] = 0.0  # how many lie below zero relief
-    low_mw: Prepared[float] = 0.0
-    high_mw: Prepared[float] = 0.0
-
     def prepare(self, setup: Setup) -> Values:
-        low, high = setup.optimum.min_mw, setup.optimum.max_mw
-        # Cells of one width make a look-up O(1); zero is a corner, so that rest is exact.
-        cell_mw = (high - low) / _CELLS or 1.0
-        below = int(np.ceil(-low / cell_mw))
-        prices = setup.optimum.price((np.arange(_CELLS + 3) - below) * cell_mw)
-        return {
-            "gain": 1 / (1 + 2 * setup.late_ticks) if self.gain == AUTO else self.gain,
-            "prices": prices,
-            "cells_below": float(below),
-            "cell_mw": cell_mw * self.curve_scale,
-            "low_mw": -below * cell_mw * self.curve_scale,
-            "high_mw": np.ceil(high / cell_mw) * cell_mw * self.curve_scale,
-        }
+        gain = 1 / (1 + 2 * setup.late_ticks) if self.gain == AUTO else self.gain
+        return {"gain": gain} | tabulate(setup.optimum, self.curve_scale)
 
     def start(self, setup: Setup) -> Values:
         dual = super().start(setup)["dual"]
@@ -73,8 +52,5 @@ class SupplyCurve(Integrating):
     def update(self, load: Load, mean: Mean) -> float:
         needed_mw = mean.needed_mw - self.gain * mean.estimate_mw
         load.needed_mw = needed_mw = clip(needed_mw, self.low_mw, self.high_mw)  # no wind-up
-        place = needed_mw / self.cell_mw + self.cells_below
-        cell = min(max(int(place), 0), _CELLS + 1)
-        price = self.prices[cell] + (place - cell) * (self.prices[cell + 1] - self.prices[cell])
-        load.dual = dual = -float(price)
+        load.dual = dual = -price_of(self, needed_mw)
         return load.prox(dual)
