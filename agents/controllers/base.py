@@ -11,6 +11,7 @@ from pydantic import PydanticUserError
 from loadside.agents.fleet import Fleet
 from loadside.agents.load import Load
 from loadside.agents.optimum import Optimum
+from loadside.agents.sensor import SensorSettings
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
 from loadside.basics.settings import Settings
@@ -26,10 +27,22 @@ class Setup:
     fleet: Fleet
     optimum: Optimum
     hz_per_mw: float  # how far 1 MW moves frequency in a tick, in the loads' model
-    noise_hz: float
+    sensor: SensorSettings
+    filter_s: float  # the time constant of the meter's low-pass
+    swing_s: float  # a change of 1 MW moves a nearby meter at once, as this many seconds of it do
+    grid_variance: float  # what the grid's noise adds in a second to that of its energy, in (MW s)²
+    period_s: float  # the mean time between a load's ticks
+    stagger: float  # the share of that period over which the loads' ticks are spread
+    dead_time_s: float  # of the fleet's mean device
+    lag_s: float
+    plain_mean: bool  # whether a load's mean weighs values of this very tick, all alike
     late_ticks: float  # mean delay and lag of a load's own loop, beyond the tick itself
     max_degree: int
     rng: np.random.Generator
+
+    @property
+    def noise_hz(self) -> float:
+        return self.sensor.noise_hz
 
     @property
     def loop_gain(self) -> float:
@@ -69,6 +82,9 @@ class Controller(Settings, metaclass=_Declaration):
 
     state: ClassVar[Mapping[str, float]] = {}
     """Numbers that each load keeps, with their first values. Each is a column of its trace."""
+
+    untraced: ClassVar[tuple[str, ...]] = ()
+    """The names in `state` that are only working values, and are left out of the trace."""
 
     sends: ClassVar[tuple[str, ...]] = ()
     """The load's values that it sends to its neighbours before each update."""

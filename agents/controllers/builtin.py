@@ -3,10 +3,11 @@
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.industry import Droop, NoControl, Relay
 from loadside.agents.controllers.literature import DGP, OLC
+from loadside.agents.controllers.observer import Observer
 from loadside.agents.controllers.paper import DMADMM, PJADMM, Dual
 from loadside.agents.controllers.supply_curve import SupplyCurve
 
 CONTROLLERS: dict[str, type[Controller]] = {
     kind.model_fields["name"].default: kind
-    for kind in (DMADMM, PJADMM, Dual, SupplyCurve, Droop, Relay, OLC, DGP, NoControl)
+    for kind in (DMADMM, PJADMM, Dual, SupplyCurve, Observer, Droop, Relay, OLC, DGP, NoControl)
 }

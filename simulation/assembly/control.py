@@ -14,6 +14,7 @@ from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.errors import blaming
 from loadside.comms.links import Links
+from loadside.grid.interface import PowerSystem
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,25 +26,43 @@ class Control:
     setup: Setup
     start: Mapping[str, Floats]  # each load's first dual and state
 
+    @property
+    def traced(self) -> list[str]:
+        """The names of the controller's state that become columns of the loads' traces."""
+        return [name for name in self.given.state if name not in self.given.untraced]
+
 
 def build_control(
     given: Controller,
     loads: Loads,
     sensing: Sensing,
     links: Links,
+    grid: PowerSystem,
     timing: Timing,
     seed: int,
     remarks: Remarks,
 ) -> Control:
     """Tell the controller what it may know before the run."""
     late_s = sensing.sensor.delay_s + sensing.filter_s + timing.period_s / 2 * timing.stagger
-    if loads.devices:
-        late_s += loads.devices.late_s
+    dead_time_s = lag_s = 0.0
+    if devices := loads.devices:
+        late_s += devices.late_s
+        dead_time_s = float(devices.constants["dead_ticks"].mean()) * timing.step_s
+        lag_s = round(devices.late_s - dead_time_s, 9)
+    uneven = links.metropolis or links.settings.trim
     setup = Setup(
         fleet=loads.fleet,
         optimum=loads.optimum,
         hz_per_mw=sensing.hz_per_mw,
-        noise_hz=sensing.sensor.noise_hz,
+        sensor=sensing.sensor,
+        filter_s=sensing.filter_s,
+        swing_s=0.0,
+        grid_variance=grid.settings.noise_mw**2 * timing.step_s,
+        period_s=timing.period_s,
+        stagger=timing.stagger,
+        dead_time_s=dead_time_s,
+        lag_s=lag_s,
+        plain_mean=not (uneven or links.oldest or timing.own_clocks),
         late_ticks=late_s / timing.period_s,
         max_degree=int(links.graph.degrees.max()),
         rng=generator(seed, "controller start"),

@@ -57,6 +57,7 @@ def assemble(scenario: Scenario) -> Plan:
     script = build_script(events, fleet, comms.graph, controller.sends, timing, seed, remarks)
     grid = build_grid(scenario.grid, events, timing, remarks)
     sensing = build_sensing(scenario.sensor, scenario.estimator, grid, timing, count, seed)
+    control = build_control(controller, loads, sensing, comms.links, grid, timing, seed, remarks)
     return Plan(
         seed=seed,
         engine=choose_engine(scenario, count, timing.ticks),
@@ -66,7 +67,7 @@ def assemble(scenario: Scenario) -> Plan:
         script=script,
         grid=grid,
         sensing=sensing,
-        control=build_control(controller, loads, sensing, comms.links, timing, seed, remarks),
-        tracing=build_tracing(scenario.record, loads, controller.state, timing, remarks),
+        control=control,
+        tracing=build_tracing(scenario.record, loads, control.traced, timing, remarks),
         remarks=remarks,
     )
