@@ -33,7 +33,7 @@ class FileTopology(TableSettings, Topology):
         """The graph on a fleet's loads, or an InputError that says how the two differ."""
         from loadside.scenarios.readers.graphs.matching import match_nodes
 
-        return match_nodes(self._graph(), count, names)
+        return match_nodes(self._graph(), count, names, directed=self.directed)
 
     def build(self, count: int, rng: np.random.Generator) -> Graph:
         return self.match(count, None)

@@ -17,15 +17,33 @@ _WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:\.0*)?")
 _SHOWN = 5
 
 
-def match_nodes(graph: FileGraph, count: int, names: Sequence[str] | None) -> Graph:
-    """The file's graph on a fleet's loads: by name if it has names, else by number or order."""
+def match_nodes(
+    graph: FileGraph, count: int, names: Sequence[str] | None, *, directed: bool
+) -> Graph:
+    """The file's graph on a fleet's loads: by name if it has names, else by number or order.
+
+    Its one-way edges stay so only with `directed`.
+    """
     loads, notes = _by_order(graph, count) if names is None else _by_name(graph, names)
-    if graph.directed:
-        notes.append("The file's edges are directed: each was taken as a two-way link.")
-    if graph.loss is not None:
-        notes.append("The links' own loss has no effect: comms.loss applies to them all.")
+    if graph.directed and not directed:
+        notes.append(
+            "The file's edges are directed, and each was taken as a two-way link: "
+            "comms.directed = true keeps their directions."
+        )
+    edges, pairs = np.arange(len(graph.pairs)), loads[graph.pairs]
+    directed = directed and bool(graph.one_way.any())
+    if directed:
+        two_way = edges[~graph.one_way & (pairs[:, 0] != pairs[:, 1])]
+        edges, pairs = np.r_[edges, two_way], np.r_[pairs, pairs[two_way, ::-1]]
     try:
-        return Graph(count, loads[graph.pairs], graph.delay_s, [*graph.notes, *notes])
+        return Graph(
+            count,
+            pairs,
+            delay_s=None if graph.delay_s is None else graph.delay_s[edges],
+            loss=None if graph.loss is None else graph.loss[edges],
+            directed=directed,
+            notes=[*graph.notes, *notes],
+        )
     except ValueError as error:
         raise InputError(f"{graph.name}: {error}") from None
 

@@ -11,7 +11,6 @@ from loadside.basics.errors import InputError
 from loadside.comms.metrics import describe
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.fleets.reading import read_fleet
-from loadside.scenarios.readers.graphs.reading import read_graph
 from loadside.scenarios.readers.graphs.saving import graph_file
 from loadside.scenarios.schema.file_topology import FileTopology
 
@@ -132,16 +131,11 @@ def test_lines_out_of_service_are_left_out_but_their_buses_stay():
     assert "'to_bus' as to, 'in_service'. Not used: 'km'." in graph.notes[0]
 
 
-def arcs(data):
+def arcs(data, names="abc"):
     """Each way in which a file lets a message go, with its loss."""
-    graph = read_graph(InputFile("links", data), {})
-    names = next(iter(graph.namings.values()))
-    found = {}
-    for (one, other), one_way, loss in zip(graph.pairs, graph.one_way, graph.loss, strict=True):
-        found[names[one] + names[other]] = loss
-        if not one_way:
-            found[names[other] + names[one]] = loss
-    return found
+    graph = FileTopology(file=InputFile("links", data), directed=True).match(len(names), names)
+    edges = graph.to_networkx(names).to_directed().edges(data="loss")
+    return {one + other: loss for one, other, loss in edges}
 
 
 @pytest.mark.parametrize("writer", WRITERS)
@@ -154,7 +148,17 @@ def test_each_format_keeps_directions_and_loss(writer):
 
 @pytest.mark.parametrize("text", ["Packet loss (%)\na,b,5", "loss_pct\na,b,5", "loss\na,b,5%"])
 def test_loss_may_be_in_per_cent(text):
-    assert arcs(f"from,to,{text}\n".encode()) == {"ab": 0.05}
+    assert arcs(f"from,to,{text}\n".encode(), "ab") == {"ab": 0.05}
+
+
+def test_a_matrix_mixes_one_way_and_two_way_links():
+    file = InputFile("links", b"0,1,1\n1,0,0\n0,0,0\n")
+    assert FileTopology(file=file, directed=True).match(3, None).edges.tolist() == [
+        [0, 1],
+        [0, 2],
+        [1, 0],
+    ]
+    assert "comms.directed = true" in " ".join(FileTopology(file=file).match(3, None).notes)
 
 
 def test_labels_match_where_ids_do_not():
