@@ -10,6 +10,7 @@ from loadside.assembly.grid import build_grid
 from loadside.assembly.limits import choose_engine, refuse_if_too_large
 from loadside.assembly.loads import Loads, build_loads
 from loadside.assembly.remarks import Remarks
+from loadside.assembly.reuse import Reuse, afresh
 from loadside.assembly.sensing import Sensing, build_sensing
 from loadside.assembly.timing import Timing, build_timing
 from loadside.assembly.tracing import Tracing, build_tracing
@@ -35,28 +36,30 @@ class Plan:
     remarks: Remarks
 
 
-def assemble(scenario: Scenario) -> Plan:
-    """Return a scenario's plan, or raise `InputError`."""
+def assemble(scenario: Scenario, reuse: Reuse = afresh) -> Plan:
+    """Return a scenario's plan, or raise `InputError`. A `Shelf` as `reuse` makes many quick."""
     seed, events, controller = scenario.seed, scenario.events, scenario.controller
     remarks = Remarks()
-    timing = build_timing(
+    timing = reuse(build_timing)(
         scenario.duration_s, scenario.step_s, scenario.clock, events, scenario.grid.nominal_hz
     )
 
     # A size is checked as soon as it is known, before the memory for it is taken.
     if isinstance(scenario.fleet, DrawnFleet):
         refuse_if_too_large(scenario, scenario.fleet.count, timing.ticks)
-    loads = build_loads(scenario.fleet, timing.step_s, seed, remarks)
+    loads = reuse(build_loads)(scenario.fleet, timing.step_s, seed, remarks)
     fleet, count = loads.fleet, len(loads.fleet)
     if not isinstance(scenario.fleet, DrawnFleet):
         refuse_if_too_large(scenario, count, timing.ticks)
-    comms = build_comms(scenario.comms, fleet, controller.sends, timing, seed, remarks)
+    comms = reuse(build_comms)(scenario.comms, fleet, controller.sends, timing, seed, remarks)
     if comms.links.graph.delay_s is not None:
         refuse_if_too_large(scenario, count, timing.ticks, comms.links)
 
-    script = build_script(events, fleet, comms.graph, controller.sends, timing, seed, remarks)
-    grid = build_grid(scenario.grid, events, timing, remarks)
-    sensing = build_sensing(scenario.sensor, scenario.estimator, grid, timing, count, seed)
+    script = reuse(build_script)(
+        events, fleet, comms.graph, controller.sends, timing, seed, remarks
+    )
+    grid = reuse(build_grid)(scenario.grid, events, timing, remarks)
+    sensing = reuse(build_sensing)(scenario.sensor, scenario.estimator, grid, timing, count, seed)
     control = build_control(controller, loads, sensing, comms.links, grid, timing, seed, remarks)
     return Plan(
         seed=seed,
@@ -68,6 +71,6 @@ def assemble(scenario: Scenario) -> Plan:
         grid=grid,
         sensing=sensing,
         control=control,
-        tracing=build_tracing(scenario.record, loads, control.traced, timing, remarks),
+        tracing=reuse(build_tracing)(scenario.record, loads, control.traced, timing, remarks),
         remarks=remarks,
     )

@@ -10,6 +10,7 @@ from os import PathLike
 from typing import Any
 
 from loadside.assembly.plan import assemble
+from loadside.assembly.reuse import Shelf
 from loadside.basics.errors import InputError
 from loadside.scenarios.schema import layout
 from loadside.scenarios.schema.scenario import Scenario
@@ -51,6 +52,7 @@ def expand(base: Scenario, vary: Vary, seeds: Sequence[int]) -> list[Variant]:
     keys = list(dict.fromkeys(key for change in changes for key in change))
     columns = {key: _labels([change.get(key) for change in changes]) for key in keys}
     derivation = Derivation(base.model_copy(update={"seed": seeds[0]}))
+    shelf = Shelf()
     variants, seen = [], set()
     for number, change in enumerate(changes):
         labels = {key: column[number] for key, column in columns.items()}
@@ -61,7 +63,7 @@ def expand(base: Scenario, vary: Vary, seeds: Sequence[int]) -> list[Variant]:
         overrides = {key: value for key, value in change.items() if key != "variant"}
         try:
             scenario = derivation.scenario({"record.loads": "none"} | overrides)  # rows need none
-            assemble(scenario)
+            assemble(scenario, shelf)
         except InputError as error:
             raise InputError(f"with {name}: {error}" if name else str(error)) from None
         variants.append(Variant(labels, scenario))

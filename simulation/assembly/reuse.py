@@ -1,0 +1,74 @@
+"""Lets many scenarios be checked quickly, by building only once the parts that they share."""
+
+import time
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import Any, Protocol, TypeVar, cast
+
+import psutil
+from pydantic import BaseModel
+
+from loadside.assembly.remarks import Remarks
+
+Builder = TypeVar("Builder", bound=Callable[..., Any])
+
+_MOST_BYTES = 300e6
+_WEIGHED_EVERY_S = 0.05
+
+
+class Reuse(Protocol):
+    """Gives the function by which to build a part."""
+
+    def __call__(self, build: Builder) -> Builder: ...
+
+
+def afresh(build: Builder) -> Builder:
+    """Build every part anew, as a run does."""
+    return build
+
+
+class Shelf:
+    """Keeps each part under the arguments that built it.
+
+    A part says its remarks only the first time, so a plan from the shelf is for checking alone.
+    """
+
+    def __init__(self) -> None:
+        self._parts: dict[Hashable, tuple[Any, Any]] = {}
+        self._process = psutil.Process()
+        self._empty_bytes = self._process.memory_info().rss
+        self._weighed_at = time.monotonic()
+
+    def __call__(self, build: Builder) -> Builder:
+        return cast(Builder, partial(self._part, build))
+
+    def _part(self, build: Callable[..., Any], /, *arguments: Any, **named: Any) -> Any:
+        key = build, _key([*arguments, *named.items()])
+        if key not in self._parts:
+            self._make_room()
+            # The arguments are kept too, so that their ids stay their own.
+            self._parts[key] = build(*arguments, **named), (arguments, named)
+        return self._parts[key][0]
+
+    def _make_room(self) -> None:
+        if time.monotonic() > self._weighed_at + _WEIGHED_EVERY_S:
+            self._weighed_at = time.monotonic()
+            if self._process.memory_info().rss > self._empty_bytes + _MOST_BYTES:
+                self._parts.clear()
+                self._empty_bytes = self._process.memory_info().rss
+
+
+def _key(argument: Any) -> Hashable:
+    """Settings go by identity, which is quick: a sweep's variants share the very same tables."""
+    if isinstance(argument, list | tuple):
+        return tuple(map(_key, argument))
+    if isinstance(argument, Remarks):
+        return None
+    if not isinstance(argument, BaseModel):
+        try:
+            hash(argument)
+        except TypeError:
+            pass
+        else:
+            return cast(Hashable, argument)
+    return "id", id(argument)
