@@ -84,16 +84,16 @@ def _diameter(graph: Graph) -> int | None:
     batch = max(_BATCH_WORK // size, 1)
     if (turns := _SEARCH_WORK // (size * batch)) < 8:
         return None
-    from scipy.sparse import csgraph, csr_array
+    from loadside.comms.search import search  # Numba is slow to import
 
     start, neighbour, _ = graph.adjacency
-    matrix = csr_array((np.ones(len(neighbour)), neighbour, start.astype(np.int32)))
+    distances, queue = np.empty((min(batch, count), count), np.int32), np.empty(count + 1, np.int32)
     lower, upper = np.zeros(count), np.full(count, np.inf)
     for turn in range(turns):
         # Loads on the rim raise the lower bound, and those in the middle cut the upper ones.
         promise = np.where(lower < upper, lower if turn % 2 == 0 else -upper, np.inf)
-        sources = np.argsort(promise, kind="stable")[:batch]
-        distances = csgraph.dijkstra(matrix, indices=sources)
+        sources = np.argsort(promise, kind="stable")[:batch] if batch > 1 else [promise.argmin()]
+        search(start, neighbour, np.array(sources), distances, queue)
         furthest = distances.max(axis=1, keepdims=True)
         lower = np.maximum(lower, np.maximum(distances, furthest - distances).max(axis=0))
         upper = np.minimum(upper, (furthest + distances).min(axis=0))
