@@ -26,7 +26,6 @@ class Exchange:
     def __init__(self, links: Links, sends: tuple[str, ...], columns: Columns) -> None:
         self.links, self.sends, self.columns = links, sends, columns
         self.fields = columns.rows(sends)
-        self.speaking = np.ones(0, dtype=bool)
 
     @property
     def listed_links(self) -> int:
@@ -35,7 +34,8 @@ class Exchange:
 
     def room_for_means(self) -> Floats:
         """Return a row for each sent value's means in a chunk, one for counts, and a spare."""
-        return np.ones((len(self.sends) + 2, len(self.columns.chunks[0])))
+        # Rows that lie a whole number of pages apart would stall each other's loads and stores.
+        return np.ones((len(self.sends) + 2, len(self.columns.chunks[0]) + 136))
 
     def sending(self) -> list[Bound]:
         """Return the steps that put a chunk's values on the wire."""
