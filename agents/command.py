@@ -43,3 +43,11 @@ def command(load: Bounded, wanted_mw: float | None) -> float:
         if math.isfinite(wanted_mw):
             return allowed(load, wanted_mw)
     raise ValueError("update must return the relief in MW, as a finite number")
+
+
+@rule
+def answered(answer: bool | None) -> bool:
+    """Return what a controller's `should_send` did, having checked that it said something."""
+    if answer is None:
+        raise ValueError("should_send must return True or False")
+    return bool(answer)

@@ -45,8 +45,6 @@ def _needs_simpy(scenario: Scenario) -> str:
         return f"the controller {name}, which uses load.{used}: keep to `mean` and `state`"
     if not _compiles(type(scenario.controller)):
         return f"the controller {name} (controller.name): give its class `compiled = True`"
-    if chooses_when_to_send(scenario.controller):
-        return f"the controller {name}, which has a should_send: leave that out"
     return ""
 
 
@@ -67,7 +65,7 @@ def is_banded(scenario: Scenario) -> bool:
         comms.topology in ("grid-1d", "ring", "complete")
         and not (comms.loss or comms.burst_loss or comms.jitter_s or comms.trim)
         and not any(isinstance(event, LinkEvent | Leave | Join) for event in scenario.events)
-        and not scenario.record.messages
+        and not (scenario.record.messages or chooses_when_to_send(scenario.controller))
     )
 
 

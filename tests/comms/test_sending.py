@@ -6,7 +6,7 @@ import pytest
 from loadside import Controller, ControllerError
 
 SMALL = {"fleet.count": 6, "duration_s": 3, "events": [], "record.messages": True}
-ENGINES = pytest.mark.parametrize("engine", ["simpy"])
+ENGINES = pytest.mark.parametrize("engine", ["simpy", "array"])
 
 
 class Chatty(Controller):

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core.errors import NumbaError
 
-from loadside.agents.command import ControllerError, allowed, command
-from loadside.agents.controllers.base import Controller
+from loadside.agents.command import ControllerError, allowed, answered, command
+from loadside.agents.controllers.base import Controller, chooses_when_to_send
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.agents.disutility import Shape
 from loadside.agents.fleet import Fleet
-from loadside.basics.arrays import Floats, Places
+from loadside.basics.arrays import Flags, Floats, Places
 from loadside.basics.compiler import SUMMING, callable_when_compiled
 from loadside.basics.draws import stream
 from loadside.basics.errors import InputError
+from loadside.basics.rules import rule
 from loadside.engines.array.columns import Columns
 from loadside.engines.array.rows import COST, SHAPE, disutility, row
 from loadside.engines.array.steps import Bound, Step, unpack
@@ -31,6 +32,8 @@ class _Loads(NamedTuple):
     members: tuple[Any, ...]  # a load's columns, its costs, and what all loads share
     step_s: float
     forced_mw: Floats  # as long as a chunk, if no event forces any load
+    every: int
+    speaking: Flags
     means: tuple[Floats, ...]
     sums: Any
     chunk: int
@@ -59,6 +62,7 @@ class Deciders:
         *,
         nominal_hz: float,
         step_s: float,
+        every: int,
         seed: int,
     ) -> None:
         assert isinstance(fleet.shape, Shape)
@@ -71,6 +75,7 @@ class Deciders:
         shared = float(nominal_hz), float(step_s), stream(seed, "controller draws")
 
         self._fleet, self._failures = fleet, list[Places]()
+        self.speaking = np.ones(len(fleet) if chooses_when_to_send(controller) else 0, dtype=bool)
         self._layout = _Layout(
             kind=type(controller),
             parameters=" ".join(parameters),
@@ -82,11 +87,19 @@ class Deciders:
             members=(*members.values(), *shared),
             step_s=float(step_s),
             forced_mw=forced_mw if len(forced_mw) else np.full(len(columns.chunks[0]), np.nan),
+            every=every,
+            speaking=self.speaking,
             means=(),
             sums=sums,
             chunk=columns.chunk,
             failure=np.empty(0, dtype=np.intp),
         )
+
+    def gate(self) -> list[Bound]:
+        """Return one thread's step that sets `speaking`, if the controller chooses when to send."""
+        if not len(self.speaking):
+            return []
+        return [self._bind(_gating(self._layout), "should_send", self._loads)]
 
     def update(self, means: Floats) -> Bound:
         """Return one thread's step. `means` has a row for each sent value, and one of counts."""
@@ -112,6 +125,34 @@ class Deciders:
             ) from error
 
 
+@rule
+def _passing(loads: _Loads, tick: int, index: int, forced_mw: float) -> tuple[Any, ...]:
+    """Return the members of a load that are named in _PASSING."""
+    return np.int32(index), forced_mw, tick * loads.step_s, tick
+
+
+@cache
+def _gating(layout: _Layout) -> Step:
+    """Return the step that asks each load whether it sends. Only a user's controller does."""
+    should_send: Any = layout.kind.should_send
+    parameters, members, shape = layout.parameters, layout.members, tuple(layout.shape)
+    callable_when_compiled(should_send, False)
+
+    def gate(bound: Any, tick: int, start: int, stop: int) -> None:
+        loads: _Loads = unpack(bound)
+        if tick % loads.every:
+            return
+        controller = row(parameters, loads.parameters, None)
+        for index in range(start, stop):
+            loads.failure[0], loads.failure[1] = index, tick
+            passing = _passing(loads, tick, index, loads.forced_mw[index % len(loads.forced_mw)])
+            load = row(members, loads.members + shape + passing, index)
+            loads.speaking[index] = answered(should_send(controller, load))
+        loads.failure[0] = -1
+
+    return Step(gate, layout, cached=False, _nrt=True)
+
+
 @cache
 def _updating(layout: _Layout) -> Step:
     """Return the update of each load, which also sums what ideal devices then give."""
@@ -127,7 +168,7 @@ def _updating(layout: _Layout) -> Step:
         forced_mw = loads.forced_mw[start % len(loads.forced_mw) :]
         cost = relief_mw = moved_mw = 0.0
         for k in range(stop - start):
-            passing = np.int32(start + k), forced_mw[k], tick * loads.step_s, tick
+            passing = _passing(loads, tick, start + k, forced_mw[k])
             load = row(members, loads.members + shape + passing, start + k)
             mean = row(mean_names, loads.means, k)
             if built_in:

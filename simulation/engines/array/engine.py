@@ -51,13 +51,6 @@ class ArrayEngine:
         self.history = History(self.grid, plan.sensing.delay_ticks)
         self.columns = Columns(plan.control.start, plan.sensing.first_belief, plan.loads.devices)
         self.sums = np.zeros(len(self.columns.chunks), SUMS)
-        self.exchange = choose_exchange(
-            plan.comms.links,
-            plan.control.controller,
-            self.conditions,
-            self.columns,
-            logged_ticks=plan.timing.ticks + 1 if plan.tracing.messages else 0,
-        )
         self.deciders = Deciders(
             plan.control.controller,
             plan.loads.fleet,
@@ -66,7 +59,16 @@ class ArrayEngine:
             self.sums,
             nominal_hz=plan.grid.settings.nominal_hz,
             step_s=plan.timing.step_s,
+            every=plan.comms.settings.every,
             seed=plan.seed,
+        )
+        self.exchange = choose_exchange(
+            plan.comms.links,
+            plan.control.controller,
+            self.conditions,
+            self.columns,
+            speaking=self.deciders.speaking,
+            logged_ticks=plan.timing.ticks + 1 if plan.tracing.messages else 0,
         )
         worthwhile = max(self.columns.count // LOADS_PER_THREAD, 1)
         self.threads = min(threads or numba.config.NUMBA_NUM_THREADS, worthwhile)
@@ -104,7 +106,7 @@ class ArrayEngine:
         def stages() -> Stages:
             means = exchange.room_for_means()
             return Stages(
-                sense=[*meters.steps(), *exchange.sending()],
+                sense=[*meters.steps(), *self.deciders.gate(), *exchange.sending()],
                 act=[*exchange.averaging(means), self.deciders.update(means), *moves, tally],
             )
 

@@ -2,6 +2,7 @@
 
 from loadside.agents.conditions import Conditions
 from loadside.agents.controllers.base import Controller
+from loadside.basics.arrays import Flags
 from loadside.comms.links import Links
 from loadside.engines.array.columns import Columns
 from loadside.engines.array.exchange.band import BandExchange
@@ -16,14 +17,19 @@ def choose_exchange(
     controller: Controller,
     conditions: Conditions,
     columns: Columns,
+    speaking: Flags,
     logged_ticks: int,
 ) -> Exchange:
-    """`logged_ticks` is 0 unless every message is to be kept."""
+    """`speaking` says which loads send at a tick, and is empty if they always do.
+
+    `logged_ticks` is 0 unless every message is to be kept.
+    """
     script, band = conditions.script, links.graph.band
     if not links.count:
         return Exchange(links, controller.sends, columns)
-    if not _steady(links) or links.settings.trim or script.blocks_messages or logged_ticks:
-        return LinkExchange(links, controller, conditions, columns, logged_ticks)
+    uneven = script.blocks_messages or len(speaking) or not _steady(links)
+    if uneven or links.settings.trim or logged_ticks:
+        return LinkExchange(links, controller, conditions, columns, speaking, logged_ticks)
     if band is None:
         return SteadyExchange(links, controller, conditions, columns)
     if band.reach > 1 or not links.ideal or script.lied_about:
@@ -33,5 +39,5 @@ def choose_exchange(
 
 def _steady(links: Links) -> bool:
     """Say whether every message arrives, and after the same number of ticks."""
-    lossy = links.settings.loss or links.settings.burst_loss
+    lossy = links.mean_loss or links.settings.burst_loss
     return not lossy and len(links.ages) == 1

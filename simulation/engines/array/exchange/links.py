@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from loadside.agents.conditions import Conditions
 from loadside.agents.controllers.base import Controller
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Flags, Floats
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.links import LOST, Links, Traffic
 from loadside.engines.array.columns import Columns
@@ -31,9 +31,11 @@ class LinkExchange(WiredExchange):
         controller: Controller,
         conditions: Conditions,
         columns: Columns,
+        speaking: Flags,
         logged_ticks: int,
     ) -> None:
         super().__init__(links, controller, conditions, columns)
+        self._speaking = speaking
         depth = max(logged_ticks, links.oldest + 1)
         self._travel = np.full((depth, links.count), NOT_SENT, dtype=np.int32)
         self._counts = np.zeros(len(columns.chunks), COUNTS)
@@ -59,7 +61,7 @@ class LinkExchange(WiredExchange):
             in_burst=self._in_burst,
             present=present,
             edge_up=conditions.edge_up,
-            speaking=self.speaking,
+            speaking=self._speaking,
             travel=self._travel,
             counts=self._counts,
             chunk=self.columns.chunk,
