@@ -84,7 +84,7 @@ def notice_step(tracker: Tracking, load: Load, surprise_mws: float, noise: float
     if surprise_mws**2 > limit:
         # With noisy meters or short ticks, a typical step takes a while to stand out.
         age_s = max(load.interval_s, limit / (abs(surprise_mws) * tracker.typical_mw))
-        _doubt(load, surprise_mws**2 - limit, age_s)
+        _doubt(load, 4 * (surprise_mws**2 - limit), age_s)
 
 
 @rule
@@ -118,14 +118,13 @@ def predict(tracker: Tracking, load: Load, left_mws: float, expected_mw: float) 
         + interval_s * (expected_mw - load.needed_mw)
         + tracker.filter_lag_s * load.estimate_mw
     )
-    load.needed_variance += (_SIZE_DOUBT * moved_mw) ** 2
+    load.needed_variance += tracker.wander_variance + (_SIZE_DOUBT * moved_mw) ** 2
     load.energy_variance += (
         interval_s * (2 * load.covariance + interval_s * load.needed_variance)
         + tracker.grid_variance
         + (tracker.timing_s * moved_mw) ** 2
     )
     load.covariance += interval_s * load.needed_variance
-    load.needed_variance += tracker.wander_variance
 
 
 @rule
