@@ -52,12 +52,12 @@ def read_series(
     notes = [account(table, clock.uses() | named.used), *table.notes, *line.notes]
 
     span = _span_of_values(named, line.rows, change_mw)
-    rows, instant = line.rows[span], line.instant[span]
+    rows = line.rows[span]
     if left_out := len(line.rows) - len(rows):
         notes.append(f"{table.name}: empty rows at its start or end were left out: {left_out:,}.")
     if clock.seconds is None:
-        time_s = (instant - instant[0]) / SECOND
-        notes.append(f"{table.name}: time counts from line {table.line(rows[0])}.")
+        time_s = (line.instant[span] - line.instant[0]) / SECOND
+        notes.append(f"{table.name}: time counts from line {table.line(line.rows[0])}.")
     else:
         time_s = np.maximum.accumulate(clock.seconds[rows])  # rows were ordered by microseconds
         if time_s[0] < 0:

@@ -16,7 +16,7 @@ from loadside.scenarios.readers.fleets.power import PANDAPOWER, read_range
 from loadside.scenarios.readers.fleets.sessions import SESSION, SessionClock, read_sessions
 from loadside.scenarios.readers.tables.named import NamedColumns
 from loadside.scenarios.readers.tables.reading import read_table
-from loadside.scenarios.readers.tables.table import Table
+from loadside.scenarios.readers.tables.table import Table, plain_id
 from loadside.scenarios.readers.tables.units import (
     MW_PER_UNIT,
 )
@@ -104,7 +104,7 @@ def read_fleet(
         q_down=costs.get("q_down"),
         device_class=named.text("class") if "class" in named else None,
         parameters=values,
-        bus=named.text("bus") if "bus" in named else None,
+        bus=list(map(plain_id, named.text("bus"))) if "bus" in named else None,
         columns=named,
         notes=named.notes() + notes,
     )

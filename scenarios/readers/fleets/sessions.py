@@ -45,10 +45,22 @@ def read_sessions(
         times = {key: named.numbers(key, blank_ok=True) for key in keys}
         for key, time_s in times.items():
             named.refuse(key, time_s < 0, "must be 0 or more")
+        if keys and _like_spreadsheet_dates(np.concatenate(list(times.values()))):
+            raise InputError(
+                f"{named.table.name}: {named.headings[keys[0]]!r} looks like a spreadsheet's count "
+                "of days, not seconds: format its cells as dates and times, and save it again"
+            )
     if len(times) == 2:
         early = f"is before {named.headings['arrive_s']!r}: a load cannot leave before it arrives"
         named.refuse("leave_s", times["leave_s"] < times["arrive_s"], early)
     return times
+
+
+def _like_spreadsheet_dates(values: Floats) -> bool:
+    """Fractions that all lie within a year or so of each other, between 2000 and 2050."""
+    values = values[~np.isnan(values)]
+    in_our_time = ((values > 36_526) & (values < 54_789)).all()
+    return bool((values % 1).any() and in_our_time and np.ptp(values) < 400)
 
 
 def _is_clock(named: NamedColumns, key: str) -> bool:

@@ -17,7 +17,7 @@ SEPARATORS = ",;|\t"
 _GML_TOKEN = re.compile(r'"[^"]*"|#[^\n]*|[\[\]]|[^\s\[\]"]+|"')
 _FIELD = re.compile(r'"[^"]*"|\([^()]*\)|\S+')
 _NUMBER = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?")
-_COMMENT = re.compile(r"^[#%].*|\s#\s.*")
+_COMMENT = re.compile(r"^(?:[#%]|```).*|\s#\s.*")
 _DICT_ITEM = re.compile(r"""['"]([^'"]*)['"]: *(?:np\.\w+\()?['"]?([^,'")}]*)""")
 
 

@@ -17,7 +17,7 @@ from loadside.scenarios.readers.graphs.headings import find_ends
 from loadside.scenarios.readers.graphs.listing import Listing
 from loadside.scenarios.readers.tables.cells import Cells, is_value, strings
 from loadside.scenarios.readers.tables.numerals import parse_numbers
-from loadside.scenarios.readers.tables.table import Table
+from loadside.scenarios.readers.tables.table import Table, plain_id
 
 Grid = NDArray[np.object_]  # rows of text, all of one width
 
@@ -63,22 +63,43 @@ def parse_matrix(grid: Grid, name: str) -> Listing | None:
         rest = rest[:, : np.flatnonzero((rest != "").any(axis=0))[-1] + 1]
         if matrix := _labelled_twice(rest):
             return _listing(matrix, name)
-        if _heads_links(list(rest[0])):
+        if heads_links(list(rest[0])):
             return None
         if matrix := _labelled_once_or_not(rest):
             return _listing(matrix, name)
-        if min(rest.shape) > 2 and _is_binary(_numbers(rest)):
-            raise InputError(
-                f"{name} looks like an adjacency matrix, but has {len(rest)} rows and "
-                f"{rest.shape[1]} columns: give it a row and a column for each load"
-            )
-        if all(is_value(cell) for cell in rest[0] if cell):  # a title has words
+        if not _is_title(list(rest[0])):
+            _refuse_damaged(rest, name)
             return None
     return None
 
 
-def _heads_links(row: list[str]) -> bool:
-    """Whether a row names a link's two ends, and is not labels such as bus1, bus2 and bus3."""
+def _is_title(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    short = len(filled) == 1 or len(filled) < len(row) - 1
+    return short and 2 * sum(map(is_value, filled)) < len(filled)
+
+
+def _refuse_damaged(grid: Grid, name: str) -> None:
+    """Rows that nearly all start with 0s and 1s are no list of links, but a matrix with a fault."""
+    body = grid if grid[0, 0] else grid[1:, 1:]
+    values = _numbers(body)
+    height, width = body.shape
+    if min(height, width) < 3:
+        return
+    mostly_binary = width > 3 and np.isin(values[:, :2], (0, 1)).mean() >= 0.75
+    if not (mostly_binary or _is_binary(values)):
+        return
+    if height != width:
+        fault = f"has {height} rows and {width} columns: give it a row and a column for each load"
+    elif np.isfinite(values).all():
+        fault = "does not fit one: give rows and columns the same labels, and the diagonal zeros"
+    else:
+        fault = f"has {body[~np.isfinite(values)][0][:40]!r}: write 1 for a link, or else 0"
+    raise InputError(f"{name} looks like an adjacency matrix, but {fault}")
+
+
+def heads_links(row: list[str]) -> bool:
+    """Say if a row names a link's two ends, and is not labels such as bus1, bus2 and bus3."""
     numbered_alike = len(row) > 2 and len({re.sub(r"\d+", "", cell) for cell in row}) == 1
     return find_ends(row) is not None and not numbered_alike
 
@@ -87,10 +108,16 @@ def _labelled_twice(grid: Grid) -> _Matrix | None:
     top, side = list(grid[0, 1:]), list(grid[1:, 0])
     if not grid[0, -1]:  # R, and pandas in print, give the corner no cell
         top = list(grid[0, :-1])
-    if len(top) < 2 or sorted(top) != sorted(side) or not _are_labels(top):
+    if len(top) < 2 or not _are_labels(top):
         return None
-    place = {label: column for column, label in enumerate(top)}
-    body = grid[1:, 1:][:, [place[label] for label in side]]
+    for spell in (str, _loosely):
+        place = {spell(label): column for column, label in enumerate(top)}
+        order = [place.get(spell(label), -1) for label in side]
+        if sorted(order) == list(range(len(top))):
+            break
+    else:
+        return None
+    body = grid[1:, 1:][:, order]
     # With a number in the corner, or two rows of words, these may be links that match by chance.
     corner = grid[0, 0] if grid[0, -1] else ""
     if is_value(corner) and len(top) < 3:
@@ -102,6 +129,8 @@ def _labelled_twice(grid: Grid) -> _Matrix | None:
 
 def _labelled_once_or_not(grid: Grid) -> _Matrix | None:
     height, width = grid.shape
+    if not grid[0, 0] and (grid == "").sum() == 1:  # the corner of labels that do not match
+        return None
     if height == width:
         nodes, body, labels = [str(node) for node in range(height)], grid, "no labels"
     elif height == width + 1:
@@ -114,7 +143,13 @@ def _labelled_once_or_not(grid: Grid) -> _Matrix | None:
     smallest = 2 if labels == "labels above" and not any(map(is_value, nodes)) else 3
     if len(nodes) < smallest or not _are_labels(nodes) or not _is_adjacency(_numbers(body)):
         return None
+    if body is not grid and all(map(is_value, nodes)) and _numbers(body).diagonal().any():
+        return None  # numbers as labels on one side look too like links to allow any doubt
     return _Matrix(nodes, body, f"an adjacency matrix with {labels}")
+
+
+def _loosely(label: str) -> str:
+    return plain_id(label).casefold()
 
 
 def _are_labels(cells: list[str]) -> bool:
@@ -143,7 +178,8 @@ def _is_adjacency(values: Floats) -> bool:
 
 
 def _listing(matrix: _Matrix, name: str) -> Listing:
-    nodes, values = matrix.nodes, _numbers(matrix.body)
+    nodes = list(map(plain_id, matrix.nodes))
+    values = _numbers(matrix.body)
     if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
         row, column = np.argwhere(wrong)[0]
         raise InputError(

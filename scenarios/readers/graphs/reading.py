@@ -1,7 +1,6 @@
 """Reads a user's graph: GraphML, GML, an edge list, a table of links or an adjacency matrix."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -20,7 +19,7 @@ from loadside.scenarios.readers.graphs.listing import Listing
 from loadside.scenarios.readers.tables import containers
 from loadside.scenarios.readers.tables.cells import split_text
 from loadside.scenarios.readers.tables.reading import read_table
-from loadside.scenarios.readers.tables.table import quoted
+from loadside.scenarios.readers.tables.table import plain_id, quoted
 from loadside.scenarios.readers.tables.workbooks import read_sheets
 from loadside.scenarios.readers.text import read_text
 
@@ -83,7 +82,7 @@ def _number_nodes(listing: Listing, name: str) -> tuple[list[str], NDArray[np.in
     ends = list(chain.from_iterable(listing.edges))
     nodes = listing.nodes
     if nodes is None:  # then only its spelling says which node an end is
-        spelt = {end: _standard(end) for end in set(ends)}
+        spelt = {end: plain_id(end) for end in set(ends)}
         ends = [spelt[end] for end in ends]
         nodes = list(dict.fromkeys(ends))
     if not nodes:
@@ -133,16 +132,23 @@ def _stored_matrix(file: InputFile) -> Listing | None:
     """The matrix in a Parquet file or a workbook, if that is what it holds."""
     if containers.is_parquet(file):
         return matrix.parse_matrix(matrix.grid_of_table(read_table(file)), file.name)
-    grids = {sheet: matrix.grid_of(cells) for sheet, cells in read_sheets(file).items()}
-    for sheet, grid in grids.items():
-        if listing := matrix.parse_matrix(grid, file.name):
-            if len(grids) > 1:
-                raise InputError(
-                    f"{file.name} has a matrix in {sheet!r}, and other sheets: set sheet to the "
-                    f"one that has the graph, of {quoted(list(grids))}"
-                )
-            return replace(listing, origin=f"sheet {sheet!r}")
-    return None
+    sheets = read_sheets(file)
+    tops = (cells.row(row) for cells in sheets.values() for row in range(len(cells.lines))[:20])
+    if len(sheets) > 1 and any(matrix.heads_links(row) for row in tops):
+        return None
+    found = {
+        sheet: listing
+        for sheet, cells in sheets.items()
+        if (listing := matrix.parse_matrix(matrix.grid_of(cells), file.name))
+    }
+    if len(found) > 1:
+        raise InputError(
+            f"{file.name} has several matrices: set sheet to one of {quoted([*found])}"
+        )
+    if not found:
+        return None
+    sheet, listing = found.popitem()
+    return replace(listing, origin=f"sheet {sheet!r}")
 
 
 def _is_edge_list(text: str, columns: Mapping[str, str]) -> bool:
@@ -155,8 +161,3 @@ def _is_edge_list(text: str, columns: Mapping[str, str]) -> bool:
     return not any(mark in bare for mark in formats.SEPARATORS) and not (
         lines and headings.find_ends(lines[0].split())
     )
-
-
-def _standard(node: str) -> str:
-    """One form for accents, and for an id that a column of floats has turned into 101.0."""
-    return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", node))

@@ -68,7 +68,7 @@ def read_hertz(table: Table, heading: str, nominal_hz: float | None, unit: str |
     values, warnings = table.measurements(heading, suffix="m?Hz"), []
     if len(unread := table.unreadable(heading, values)):
         cell = table.strings(heading)[unread[0]].as_py()[:40]
-        if re.search(r"\d", cell):
+        if re.search(r"\d", cell) and cell != "#DIV/0!":
             raise InputError(
                 f"{table.where(unread[0])}: {heading!r} is {cell!r}, which is not a number: "
                 "mend it, or empty the cell"

@@ -25,7 +25,7 @@ _VALUE = re.compile(
     r"(?:[^\W\d]{2,9}\.?,? ){0,2}\d{1,8}(?:[-/.:T_, ]{1,2}(?:\d{1,9}|[^\W\d]{3,9}(?=\W+\d))){1,7}"
     r"(?: ?[AaPp]\.?[Mm]\.?)?(?: ?[A-Z]{1,4})?(?: ?[-+]\d\d:?(?:\d\d)?)?"
 )
-_COMMENT = r"^\s*(?:#(?:$|[^NVDR]|N[^/U]|V[^A]|D[^I]|R[^E])|%|//)"  # but not #N/A and its kin
+_COMMENT = r"^\s*(?:#(?:$|[^NVDR]|N[^/U]|V[^A]|D[^I]|R[^E])|%|//|```)"  # but not #N/A and its kin
 _JOIN = "\x1f"
 _LONGEST_CELL_LINES = 50
 _BLOCK_ROWS = 100_000

@@ -16,7 +16,7 @@ from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.tables import units
 from loadside.scenarios.readers.tables.account import account
-from loadside.scenarios.readers.tables.cells import is_value
+from loadside.scenarios.readers.tables.cells import flags
 from loadside.scenarios.readers.tables.reading import read_table
 from loadside.scenarios.readers.tables.table import Table, quoted
 
@@ -43,15 +43,15 @@ class NamedColumns:
     def numbers(self, name: str, *, blank_ok: bool = False) -> Floats:
         """Return a column in the unit of its name; with `blank_ok`, NaN for an empty cell."""
         table, heading = self.table, self.headings[name]
-        unit = units.conversion(heading, name, table.name)
-        if units.is_share(name) and _cells_say_per_cent(table, heading):
-            bare = pc.replace_substring_regex(table.columns[heading], r"\s*%$", "")
-            values = table.with_column(heading, bare).numbers(heading, missing_ok=blank_ok)
-            unit = units.PER_CENT
+        if suffix := _unit_in_cells(table, heading):
+            unit = units.conversion(f"{units.without_unit(heading)} ({suffix})", name, table.name)
+            bare = pc.replace_substring_regex(table.columns[heading], f" ?{suffix}$", "")
+            table = table.with_column(heading, bare)
         else:
-            values = table.numbers(heading, missing_ok=blank_ok)
-            if unit is units.PER_CENT:
-                _check_per_cent(table, heading, values)
+            unit = units.conversion(heading, name, table.name)
+        values = table.numbers(heading, missing_ok=blank_ok)
+        if unit is units.PER_CENT and not suffix:
+            _check_per_cent(table, heading, values)
         self.note_use(name, unit.said)
         return unit.convert(values)
 
@@ -69,7 +69,7 @@ class NamedColumns:
         cells = set(self.table.text(self.headings[name]))
         if kind is bool:
             return any(cell.lower() in _TRUE or cell.lower() in _FALSE for cell in cells)
-        return any(cells) if kind is str else any(map(is_value, cells))
+        return any(cells) if kind is str else any(re.match(r"[-+−]?[.,]?\d", c) for c in cells)
 
     def refuse(self, name: str, wrong: NDArray[np.bool_], rule: str) -> None:
         """Raise an error that gives the line and cell of the first wrong row, then the rule."""
@@ -137,11 +137,15 @@ def no_column(table: Table, wanted: str | int, setting: str, hint: str = "") -> 
     )
 
 
-def _cells_say_per_cent(table: Table, heading: str) -> bool:
+def _unit_in_cells(table: Table, heading: str) -> str:
+    """The unit that every filled cell ends in, as in `90%` or `0.5 s`, if there is one."""
     if not table.is_text(heading):
-        return False
-    cells = np.array(table.text(heading))[~table.blanks(heading)]
-    return len(cells) > 0 and all(re.search(r"\d\s*%$", cell) for cell in cells)
+        return ""
+    cells = table.columns[heading].filter(~table.blanks(heading))
+    first = re.search(r"\d ?(%|m?s|min|h|[kM]?W|°C)$", cells[0].as_py()) if len(cells) else None
+    if first and flags(pc.match_substring_regex(cells, rf"\d ?{first[1]}$")).all():
+        return first[1]
+    return ""
 
 
 def _check_per_cent(table: Table, heading: str, values: Floats) -> None:

@@ -214,6 +214,11 @@ def _not_finite(values: Floats) -> Indices:
     return np.flatnonzero(~np.isfinite(values))
 
 
+def plain_id(name: str) -> str:
+    """Return one form for accents, and for an id that a column of floats has turned into 101.0."""
+    return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", name))
+
+
 def quoted(names: Sequence[str], most: int = 20) -> str:
     """List some headings or names, for a message."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""

@@ -47,6 +47,8 @@ def stands_for(heading: str, name: str) -> bool:
     said = words(heading.removesuffix(" (again)").replace("p.u", "pu"))
     if "".join(said) == "".join(words(name)):
         return True
+    if not is_share(name) and words(without_unit(heading)) == words(name):  # as `lag_s (s)`
+        return True
     stem = name if is_share(name) else name.rpartition("_")[0]
     return "".join(said[:-1]) == "".join(words(stem)) and _stated(said[-1], name) is not None
 

@@ -144,8 +144,8 @@ def _without_unit(
         return None
     of_day = hours * 3600 + minutes * 60 + seconds
     six = all(re.fullmatch(r"\d{6}(?:[.,]\d+)?", cell) for cell in table.sample(heading))
-    # Small numbers such as 0, 30, 100 and 130 fit by chance, so they need more proof.
-    proof = 1 if six or size >= 10_000 else 3
+    # Small or irregular numbers, such as 0, 30, 100 and 130, fit by chance and need more proof.
+    proof = 1 if six or (size >= 10_000 and not _uneven(of_day)) else 3
     if "hhmmss" in said or (six and beside_date) or _uneven(values) - _uneven(of_day) >= proof:
         reading = _whole(table, heading, of_day * SECOND)
         return Clock(reading, [heading], wraps_after=DAY, form="as HHMMSS")

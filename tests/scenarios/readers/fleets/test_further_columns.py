@@ -43,6 +43,12 @@ def test_parameters_are_read_in_our_units_with_nan_for_blanks():
         fleet.columns.refuse("lag_s", fleet.parameters["lag_s"] > 0, "is slow")
 
 
+def test_a_unit_may_stand_in_every_cell_and_a_bus_loses_its_decimal_point():
+    fleet = read("max_mw,lag_s,efficiency,bus\n1,250 ms,90%,7.0\n1,500 ms,,7.0\n")
+    np.testing.assert_equal(fleet.parameters, {"lag_s": [0.25, 0.5], "efficiency": [0.9, np.nan]})
+    assert fleet.bus == ["7", "7"]
+
+
 def test_a_heading_of_ours_over_something_else_is_left_unused():
     fleet = read("max_mw,efficiency,lag,in service\n1,A+,3,2005\n")
     assert not fleet.parameters
@@ -90,6 +96,7 @@ def test_a_session_through_a_clock_change_has_its_true_length():
     [
         ("max_mw,arrive_s,leave_s\n1,0,9\n1,9,5\n", {}, "line 3.*leave before it arrives"),
         ("max_mw,arrive_s,leave_s\n1,18:00,19:00\n1,soon,\n", {}, "line 3.*'soon'"),
+        ("max_mw,arrive_s,leave_s\n1,45365.75,45366.25\n", {}, "count of days"),
         ("max_mw,on_off\n1,yes\n1,maybe\n", {}, "line 3.*true or false"),
         ("max_mw,lag_s\n1,2\n1,slow\n", {}, "line 3: 'lag_s' is 'slow'"),
         ("max_mw,lag_s,lag_ms\n1,2,2000\n", {}, "several columns that could be lag_s"),

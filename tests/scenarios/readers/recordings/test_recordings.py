@@ -170,7 +170,7 @@ def test_day_or_month_is_asked_only_where_it_matters():
     assert read(slashed("2016-03-01", "s"), day_first=False).summary["start"][:10] == "2016-01-03"
 
 
-@pytest.mark.parametrize("cell", ["", "N/A", "0", "-999", "9999", "99.99", "Bad Input"])
+@pytest.mark.parametrize("cell", ["", "N/A", "0", "-999", "9999", "99.99", "Bad Input", "#DIV/0!"])
 def test_a_meter_that_gives_nothing_leaves_a_gap(cell):
     got = read(f"t,f\n0,50.01\n1,{cell}\n2,{cell}\n3,{cell}\n4,49.9\n")
     assert (got.summary["missing"], got.summary["min_hz"], got.summary["max_hz"]) == (
