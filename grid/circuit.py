@@ -5,6 +5,7 @@ A comparison looks at the present state, takes one branch and is remembered. The
 that result are linear, and hold until one of those comparisons comes out differently.
 """
 
+from collections.abc import Callable
 from math import inf
 from typing import Any
 
@@ -132,3 +133,7 @@ class Circuit:
 
     def _applies(self, bound: float) -> bool:
         return not self.linear and abs(bound) < inf
+
+
+# Writes a plant's equations into a circuit, and returns the signals that it shows.
+Wiring = Callable[[Circuit], Floats]

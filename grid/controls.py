@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from loadside.basics.settings import Settings
-from loadside.grid.circuit import FREQUENCY, RELIEF, Circuit, Signal
+from loadside.grid.circuit import Circuit, Signal
 
 
 class Agc(Settings):
@@ -28,12 +28,15 @@ class Agc(Settings):
     replaces_relief: bool = Field(
         False, description="Count the loads' relief as control error, so that units take it over."
     )
+    by_area: bool = Field(
+        False,
+        description="On a network, give each area its own, with tie-line bias: it also brings the "
+        "area's exports back. The areas share the bias by their steady response, and each has "
+        "the whole limit.",
+    )
 
-    def order_mw(self, c: Circuit, response_mw_per_hz: float) -> Signal:
-        """Return the change in the set points, in all."""
-        error = -(self.bias_mw_per_hz or response_mw_per_hz) * c.signal(FREQUENCY)
-        if self.replaces_relief:
-            error = error + c.signal(RELIEF)
+    def order_mw(self, c: Circuit, error: Signal) -> Signal:
+        """Return the change in the set points, in all, from a control error in MW."""
         index, order = c.new_state()
         limit = self.limit_mw or inf
         c.integrate(index, error / self.time_s, (-limit, limit))
@@ -47,6 +50,11 @@ class SheddingStage(Settings):
     shed_mw: float = Field(0, ge=0, description="The demand that it cuts off.")
     generation_mw: float = Field(0, ge=0, description="Generation that it disconnects.")
     delay_s: float = Field(0, ge=0, description="How long frequency must stay under, unbroken.")
+    bus: int | str | None = Field(
+        None,
+        description="On a network, where it acts, on the weighted mean of the rotors' speeds "
+        "there. If left out, it watches the centre of inertia and is spread by demand.",
+    )
 
     @model_validator(mode="after")
     def _does_something(self) -> Self:
@@ -54,7 +62,7 @@ class SheddingStage(Settings):
             raise ValueError("give shed_mw, the demand that the stage cuts off")
         return self
 
-    def has_acted(self, c: Circuit, nominal_hz: float) -> bool:
+    def has_acted(self, c: Circuit, deviation: Signal, nominal_hz: float) -> bool:
         """Run the relay's timer, and return whether it has run out."""
         index, timer = c.new_state()
         if c.positive(timer - self.delay_s * c.one):
@@ -63,7 +71,7 @@ class SheddingStage(Settings):
             if self.generation_mw:
                 c.remark(f"disconnected {self.generation_mw:g} MW of generation")
             return True
-        if c.positive((self.below_hz - nominal_hz) * c.one - c.signal(FREQUENCY)):
+        if c.positive((self.below_hz - nominal_hz) * c.one - deviation):
             c.integrate(index, c.one)
         else:
             c.pins[index] = 0

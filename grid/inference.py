@@ -16,7 +16,7 @@ from loadside.grid.coasting import Stride, dot, take_stride
 from loadside.grid.events import Measured
 from loadside.grid.linear import linear_model
 from loadside.grid.motion import Mode, Motion
-from loadside.grid.plant import steady_state
+from loadside.grid.plant import steady_state, wiring
 from loadside.grid.schedule import series
 from loadside.grid.schema import GridSettings
 
@@ -60,7 +60,7 @@ def infer(grid: GridSettings, measured: Measured, step_s: float, ticks: int) -> 
     )
     start_hz = float(curve(np.clip(0, time_s[0], time_s[-1])))
     covered = int(np.clip(np.ceil(time_s[-1] / step_s - 1e-6), 0, ticks)) + 1
-    motion = Motion(grid, steady_state(grid, start_hz), step_s / INSTANTS_PER_TICK)
+    motion = Motion(wiring(grid), steady_state(grid, start_hz), step_s / INSTANTS_PER_TICK)
     change_mw, traced_hz = np.empty(ticks + 1), deviation_hz.copy()
     for first in range(0, covered, _BLOCK_TICKS):
         end = min(first + _BLOCK_TICKS, covered)

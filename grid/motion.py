@@ -1,7 +1,6 @@
 """Exact integration of a plant that is linear between its switchings."""
 
 import math
-from collections.abc import Mapping
 from copy import copy
 from typing import Self
 
@@ -10,10 +9,8 @@ from scipy.linalg import expm
 
 from loadside.basics.arrays import Floats
 from loadside.basics.time import INSTANTS_PER_TICK
-from loadside.grid.circuit import Circuit, Remark, is_positive
+from loadside.grid.circuit import Circuit, Remark, Wiring, is_positive
 from loadside.grid.coasting import Stride
-from loadside.grid.plant import wire
-from loadside.grid.schema import GridSettings
 
 # A limit or a threshold is looked at this often, and its crossing then found to the instant.
 _WATCH_S = 0.1
@@ -67,11 +64,10 @@ class Mode:
 class Motion:
     """The plant's state, moving through time in whole instants."""
 
-    def __init__(self, grid: GridSettings, state: Floats, instant_s: float) -> None:
-        self.grid, self.state, self.instant_s = grid, state, instant_s
+    def __init__(self, wiring: Wiring, state: Floats, instant_s: float) -> None:
+        self._wiring, self.state, self.instant_s = wiring, state, instant_s
         self.now = 0
         self.look = INSTANTS_PER_TICK // looks_per_tick(instant_s * INSTANTS_PER_TICK)
-        self._tripped: Mapping[int, float] = {}
         self._modes: dict[bytes, Mode] = {}
         self._cached_bytes = 0
         self._spells: dict[Remark, tuple[int, int]] = {}
@@ -133,10 +129,9 @@ class Motion:
             mode.steps[span] = step
         return step
 
-    def trip(self, unit: int, stored_mws: float) -> None:
-        """Take a unit and its stored energy out of the plant."""
-        self._tripped = {**self._tripped, unit: stored_mws}
-        self._modes = {}
+    def rewire(self, wiring: Wiring) -> None:
+        """Go on under other equations for the same states, as after a trip."""
+        self._wiring, self._modes = wiring, {}
         self._enter(self._derive())
 
     def spells(self) -> dict[Remark, tuple[int, int]]:
@@ -199,7 +194,7 @@ class Motion:
 
     def _derive(self) -> Mode:
         circuit = Circuit(self.state)
-        mode = Mode(circuit, wire(circuit, self.grid, self._tripped))
+        mode = Mode(circuit, self._wiring(circuit))
         if mode.expected not in self._modes:
             self._make_room(mode.rates.nbytes + mode.comparisons.nbytes)
         # The outcomes so far decide which comparison is next, so together they name the mode.

@@ -15,9 +15,9 @@ from loadside.grid.events import GridEvent, Imbalance, Measured
 from loadside.grid.interface import TRACES, Grid, PowerSystem
 from loadside.grid.motion import Motion, looks_per_tick
 from loadside.grid.noise import Noise
-from loadside.grid.plant import steady_state
-from loadside.grid.schedule import Schedule
-from loadside.grid.schema import GridSettings
+from loadside.grid.plant import steady_state, wiring
+from loadside.grid.schedule import Schedule, too_late
+from loadside.grid.schema import GridSettings, needs_network
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +40,7 @@ class OneFrequency(PowerSystem):
     def at_rest(self) -> Motion:
         """The plant before the first tick, of which each run takes a twin."""
         state = steady_state(self.settings, self.start_hz)
-        return Motion(self.settings, state, self.step_s / INSTANTS_PER_TICK)
+        return Motion(wiring(self.settings), state, self.step_s / INSTANTS_PER_TICK)
 
     @cached_property
     def knot_ticks(self) -> Floats:
@@ -62,6 +62,7 @@ def one_frequency(
     ticks: int,
 ) -> OneFrequency:
     """Schedule the events, and infer the imbalance behind a recording."""
+    _refuse_places(settings, events)
     timed = [event for event in events if not isinstance(event, Measured)]
     schedule = Schedule(settings, timed, step_s / INSTANTS_PER_TICK)
     recordings = [event for event in events if isinstance(event, Measured)]
@@ -78,10 +79,7 @@ def one_frequency(
         inferred_mw, start_hz = inference.change_mw, inference.start_hz
         notes += inference.notes
         warnings += inference.warnings
-    for event in timed:
-        at_s = np.min(event.time_s) if isinstance(event, Imbalance) else event.at_s
-        if at_s / step_s > ticks + 0.5 / INSTANTS_PER_TICK:
-            warnings.append(f"The event at {at_s:.10g} s comes after the end of the run.")
+    warnings += too_late(timed, step_s, ticks)
 
     return OneFrequency(
         settings=settings,
@@ -94,6 +92,16 @@ def one_frequency(
         schedule=schedule,
         inferred_mw=inferred_mw,
     )
+
+
+def _refuse_places(settings: GridSettings, events: Sequence[object]) -> None:
+    """Refuse what has a meaning only on a network."""
+    placed = {"an event": events, "a shedding stage": settings.shedding}
+    for owner, things in placed.items():
+        if buses := [bus for thing in things if (bus := getattr(thing, "bus", None)) is not None]:
+            raise needs_network(f"{owner} has bus = {buses[0]!r}")
+    if settings.agc and settings.agc.by_area:
+        raise needs_network("agc.by_area is set")
 
 
 class MovingMass(Grid):
@@ -188,8 +196,8 @@ class MovingMass(Grid):
         if now == self._next_event:
             schedule, knot = system.schedule, self._knot
             state[IMBALANCE], state[SLOPE] = schedule.change_mw[knot], schedule.slope_mw_per_s[knot]
-            for unit, stored_mws in schedule.trips.get(now, ()):
-                motion.trip(unit, stored_mws)
+            if now in schedule.trips:
+                motion.rewire(wiring(system.settings, schedule.tripped_by(now)))
             self._aim_at(knot + 1)
 
     def _aim_at(self, knot: int) -> None:

@@ -1,6 +1,8 @@
 """The swing equation, which joins units, secondary control and relays into one plant."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import compress, repeat
 
 import numpy as np
 
@@ -16,11 +18,17 @@ from loadside.grid.circuit import (
     SLOPE,
     Circuit,
     Signal,
+    Wiring,
 )
 from loadside.grid.schema import GridSettings
 from loadside.grid.units import Governor
 
 _MOST_STATES_OF_A_UNIT = 8
+
+
+def wiring(grid: GridSettings, tripped: Mapping[int, float] | None = None) -> Wiring:
+    """Return what writes the plant's equations, once some units have left."""
+    return partial(wire, grid=grid, tripped=tripped or {})
 
 
 def wire(c: Circuit, grid: GridSettings, tripped: Mapping[int, float]) -> Floats:
@@ -30,30 +38,17 @@ def wire(c: Circuit, grid: GridSettings, tripped: Mapping[int, float]) -> Floats
     """
     deviation, relief = c.signal(FREQUENCY), c.signal(RELIEF)
 
-    c.subject = "AGC"
-    order = grid.agc.order_mw(c, grid.response_mw_per_hz()) if grid.agc else c.zero
-    regulating = {i: grid.rating_mva(u) for i, u in grid.regulating().items() if i not in tripped}
-    setpoint = order / sum(regulating.values()) if regulating else c.zero
+    order = c.zero
+    if grid.agc:
+        c.subject = "AGC"
+        error = -grid.bias_mw_per_hz() * deviation
+        order = grid.agc.order_mw(c, error + relief if grid.agc.replaces_relief else error)
+    asked = setpoints(grid, order, [unit for unit in grid.regulating() if unit not in tripped])
+    generated = sum(units_mw(c, grid, repeat(deviation), asked, tripped), c.zero)
 
-    generated = shed = disconnected = c.zero
-    for index, unit in enumerate(grid.governors):
-        c.subject = grid.label(index)
-        if not isinstance(unit, Governor):
-            generated = generated + unit.power_mw(c)
-        elif index in tripped:
-            # Its states keep their places, and run down unseen.
-            remarks = len(c.remarks)
-            unit.power(c, c.zero, c.zero, grid.rating_mva(unit))
-            del c.remarks[remarks:]
-        else:
-            asked = setpoint if index in regulating else c.zero
-            generated = generated + _turbine_mw(c, grid, unit, asked)
-
-    for index, stage in enumerate(grid.shedding):
-        c.subject = f"shedding stage {index} ({stage.below_hz:g} Hz)"
-        if stage.has_acted(c, grid.nominal_hz):
-            shed = shed + stage.shed_mw * c.one
-            disconnected = disconnected + stage.generation_mw * c.one
+    acted = list(compress(grid.shedding, relays(c, grid, repeat(deviation))))
+    shed = sum(stage.shed_mw for stage in acted) * c.one
+    disconnected = sum(stage.generation_mw for stage in acted) * c.one
 
     shortfall = disconnected - c.signal(IMBALANCE) - c.signal(INFERRED) - shed
     damping = grid.damping_pu * grid.base_mva / grid.nominal_hz * deviation
@@ -66,9 +61,50 @@ def wire(c: Circuit, grid: GridSettings, tripped: Mapping[int, float]) -> Floats
     return np.array([frequency, shortfall, relief, generated, shed, order])
 
 
-def _turbine_mw(c: Circuit, grid: GridSettings, unit: Governor, setpoint: Signal) -> Signal:
+def setpoints(grid: GridSettings, order: Signal, units: Sequence[int]) -> dict[int, Signal]:
+    """Share an AGC's order among some units by rating, and return each one's part, per unit."""
+    turbines = grid.turbines()
+    rating = sum(grid.rating_mva(turbines[unit]) for unit in units)
+    return dict.fromkeys(units, order / rating) if units else {}
+
+
+def units_mw(
+    c: Circuit,
+    grid: GridSettings,
+    deviations: Iterable[Signal],
+    asked: Mapping[int, Signal],
+    tripped: Collection[int],
+) -> list[Signal]:
+    """Return each unit's change in power, from the frequency that it sees and its set point."""
+    powers = []
+    for index, (unit, deviation) in enumerate(zip(grid.governors, deviations, strict=False)):
+        c.subject, remarks = grid.label(index), len(c.remarks)
+        seen = c.zero if index in tripped else deviation
+        if isinstance(unit, Governor):
+            power = _turbine_mw(c, grid, unit, seen, asked.get(index, c.zero))
+        else:
+            power = unit.power_mw(c, seen)
+        if index in tripped:  # its states keep their places, and run down unseen
+            power = c.zero
+            del c.remarks[remarks:]
+        powers.append(power)
+    return powers
+
+
+def relays(c: Circuit, grid: GridSettings, deviations: Iterable[Signal]) -> list[bool]:
+    """Return whether each shedding stage has acted, from the frequency that it sees."""
+    acted = []
+    for index, (stage, deviation) in enumerate(zip(grid.shedding, deviations, strict=False)):
+        c.subject = f"shedding stage {index} ({stage.below_hz:g} Hz)"
+        acted.append(stage.has_acted(c, deviation, grid.nominal_hz))
+    return acted
+
+
+def _turbine_mw(
+    c: Circuit, grid: GridSettings, unit: Governor, deviation: Signal, setpoint: Signal
+) -> Signal:
     rating = grid.rating_mva(unit)
-    drop = -c.dead_band(c.signal(FREQUENCY), unit.deadband_hz) / grid.nominal_hz
+    drop = -c.dead_band(deviation, unit.deadband_hz) / grid.nominal_hz
     power = rating * unit.power(c, drop, setpoint, rating)
     if unit.dispatch_mw is not None and not c.linear:
         output = power + unit.dispatch_mw * c.one
@@ -82,9 +118,13 @@ def _turbine_mw(c: Circuit, grid: GridSettings, unit: Governor, setpoint: Signal
 
 def steady_state(grid: GridSettings, deviation_hz: float = 0) -> Floats:
     """Return the state in which the governors have long seen one frequency."""
-    room = FIRST_FREE + 1 + _MOST_STATES_OF_A_UNIT * len(grid.governors) + len(grid.shedding)
-    state = np.zeros(room)
+    return at_rest(wiring(grid), grid, others=FIRST_FREE + 1, deviation_hz=deviation_hz)
+
+
+def at_rest(write: Wiring, grid: GridSettings, others: int, deviation_hz: float = 0) -> Floats:
+    """Return the settled state of a grid's units and relays, and of at most `others` states."""
+    state = np.zeros(others + _MOST_STATES_OF_A_UNIT * len(grid.governors) + len(grid.shedding))
     state[ONE], state[FREQUENCY] = 1, deviation_hz
     circuit = Circuit(state, settle=True)
-    wire(circuit, grid, {})
+    write(circuit)
     return state[: circuit.size].copy()

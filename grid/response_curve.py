@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from loadside.basics.settings import Settings
-from loadside.grid.circuit import FREQUENCY, Circuit, Signal
+from loadside.grid.circuit import Circuit, Signal
 
 
 class ResponseCurve(Settings):
@@ -47,11 +47,11 @@ class ResponseCurve(Settings):
             raise ValueError("full_at_hz is a drop below nominal, such as 0.5, not a frequency")
         return self
 
-    def power_mw(self, c: Circuit) -> Signal:
+    def power_mw(self, c: Circuit, deviation: Signal) -> Signal:
         """Return the power delivered. Being no function of frequency, it has no linear part."""
         if c.linear:
             return c.zero
-        drop = -c.signal(FREQUENCY) - self.deadband_hz * c.one
+        drop = -deviation - self.deadband_hz * c.one
         index, elapsed = c.new_state()
         latched = self.full_at_hz is None and c.positive(elapsed)
         if not (latched or c.positive(drop)):

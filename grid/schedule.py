@@ -5,22 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from loadside.basics.arrays import Floats
-from loadside.grid.events import Generation, GridEvent, Imbalance, Ramp, Trip
-from loadside.grid.schema import GridSettings
+from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.grid.events import Change, Generation, GridEvent, Imbalance, LineTrip, Ramp, Trip
+from loadside.grid.schema import GridSettings, needs_network
 
 
-class Schedule:
-    """The imbalance as a line that jumps or bends at `instants`, and the trips among them."""
+class Course:
+    """The sum of some changes in generation, as a line that jumps or bends at `instants`."""
 
-    def __init__(
-        self, grid: GridSettings, events: Sequence[GridEvent | Imbalance], instant_s: float
-    ) -> None:
-        self.trips: dict[float, list[tuple[int, float]]] = {}
+    def __init__(self, changes: Sequence[Change], instant_s: float) -> None:
         lines = []
-        for event in events:
-            if isinstance(event, Trip):
-                event = self._trip(grid, event, instant_s)
-            time_s, change_mw = _points(event)
+        for change in changes:
+            time_s, change_mw = _points(change)
             lines.append((np.rint(time_s / instant_s), change_mw))
 
         # Instants are whole numbers kept as floats, so that the list can end at infinity.
@@ -38,11 +34,32 @@ class Schedule:
             )
             self.slope_mw_per_s[begun] += slopes[last] / instant_s
 
+
+class Schedule(Course):
+    """The imbalance of a grid of one frequency, and the trips among its instants."""
+
+    def __init__(
+        self, grid: GridSettings, events: Sequence[GridEvent | Imbalance], instant_s: float
+    ) -> None:
+        self.trips: dict[float, list[tuple[int, float]]] = {}
+        changes = []
+        for event in events:
+            if isinstance(event, LineTrip):
+                raise needs_network(f"line {event.line} trips")
+            changes.append(self._trip(grid, event, instant_s) if isinstance(event, Trip) else event)
+        super().__init__(changes, instant_s)
+
+    def tripped_by(self, instant: float) -> dict[int, float]:
+        """Return the stored energy, in MW·s, of each unit that has left by an instant."""
+        return dict(entry for at in sorted(self.trips) if at <= instant for entry in self.trips[at])
+
     def _trip(self, grid: GridSettings, trip: Trip, instant_s: float) -> Generation:
         """Book a trip, and return the generation that it loses."""
         asker = f"the trip at {trip.at_s:.10g} s"
+        if trip.unit is None or trip.inertia_s is None:
+            raise ValueError(f"{asker}: give inertia_s, the H that the unit takes with it")
         index, unit = grid.find(trip.unit, asker)
-        booked = dict(entry for entries in self.trips.values() for entry in entries)
+        booked = self.tripped_by(np.inf)
         if index in booked:
             raise ValueError(f"{asker}: {grid.label(index)} trips twice")
         if unit.dispatch_mw is None:
@@ -58,7 +75,17 @@ class Schedule:
         return Generation(at_s=trip.at_s, change_mw=-unit.dispatch_mw)
 
 
-def _points(event: Generation | Ramp | Imbalance) -> tuple[Floats, Floats]:
+def too_late(events: Sequence[GridEvent | Imbalance], step_s: float, ticks: int) -> list[str]:
+    """Return a warning for each event that the run does not reach."""
+    times_s = [np.min(e.time_s) if isinstance(e, Imbalance) else e.at_s for e in events]
+    return [
+        f"The event at {at_s:.10g} s comes after the end of the run."
+        for at_s in times_s
+        if at_s / step_s > ticks + 0.5 / INSTANTS_PER_TICK
+    ]
+
+
+def _points(event: Change) -> tuple[Floats, Floats]:
     if isinstance(event, Generation):
         return np.array([event.at_s], float), np.array([event.change_mw], float)
     if isinstance(event, Ramp):

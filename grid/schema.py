@@ -1,6 +1,6 @@
 """The `[grid]` table of a scenario."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,9 +11,26 @@ from loadside.grid.units import Governor, Reheat, Unit
 MAX_UNITS = 200
 
 
+def needs_network(what: str) -> ValueError:
+    """Return the refusal of a setting that a grid of one frequency would have to ignore."""
+    return ValueError(
+        f"{what}, but this grid has one frequency, and no buses or lines: leave that out, or "
+        "describe a network with grid.case, or with grid.buses, grid.lines and grid.machines"
+    )
+
+
+def refuse_andes(solver: str) -> None:
+    """Refuse ANDES for a grid that has no case."""
+    if solver == "andes":
+        raise ValueError(
+            'solver = "andes" runs a case with its full models: give grid.case, or leave it out'
+        )
+
+
 class GridSettings(Settings):
     """The power system: one frequency, with its inertia, units and protection."""
 
+    solver: Literal["swing", "andes"] = Field("swing", description='"andes" needs a `case`.')
     nominal_hz: float = Field(60, gt=0, description="The nominal frequency.")
     base_mva: float = Field(200, gt=0, description="The base of inertia_s and damping_pu.")
     inertia_s: float = Field(5, gt=0, description="H of the whole system, every unit included.")
@@ -33,6 +50,12 @@ class GridSettings(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        refuse_andes(self.solver)
+        self.check()
+        return self
+
+    def check(self) -> None:
+        """Refuse units, relays and an AGC that do not fit together."""
         names = [unit.name for unit in self.governors if unit.name]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two governors are named {twice[0]!r}")
@@ -49,7 +72,6 @@ class GridSettings(Settings):
                 )
         if self.agc and not self.regulating():
             raise ValueError("agc needs a unit with a governor to act through")
-        return self
 
     def turbines(self) -> dict[int, Governor]:
         """Return the units that have a governor, by index."""
@@ -78,6 +100,10 @@ class GridSettings(Settings):
     def rating_mva(self, unit: Governor) -> float:
         """Return the base of a unit's per-unit values."""
         return unit.rating_mva or self.base_mva
+
+    def bias_mw_per_hz(self) -> float:
+        """Return the AGC's control error for each Hz."""
+        return (self.agc and self.agc.bias_mw_per_hz) or self.response_mw_per_hz()
 
     def response_mw_per_hz(self) -> float:
         """Return the steady response of damping and governors, clear of limits and dead bands."""
