@@ -25,8 +25,8 @@ Paths are relative to the file.
   adds an entry.
 - A value is read as TOML, and otherwise as text. Paths are relative to the current folder.
 - `none`, or Python's `None`, clears an optional key.
-- A change of variant (`controller.name`, `comms.topology`, `fleet.file`, an event's `kind`) drops
-  the file's keys that the new variant does not have.
+- A change of variant (`controller.name`, `comms.topology`, `fleet.file`, `grid.case`, an event's
+  `kind`) drops the file's keys that the new variant does not have.
 - Without `topology`, `comms.file` implies `"file"`, `comms.reach` implies `"grid-1d"`, and
   otherwise there are no links.
 """
@@ -79,6 +79,8 @@ def section(owner, name, place):
     yield f"## `{f'[{title}]' if get_origin(field.annotation) is list else title}`"
     if field.description:
         yield field.description
+    if name == "governor":  # a machine's, whose keys are those of grid.governors
+        return
     first, shown = options[0].model_fields, {}
     shared = [
         key
@@ -89,8 +91,9 @@ def section(owner, name, place):
         yield inspect.getdoc(options[0])
     yield from keys(options[0], shared)
     for option in options if len(options) > 1 else []:
-        with_file = "with" if "file" in option.model_fields else "without"
-        label = f'`{tag} = "{layout.tag_of(option, tag)}"`' if tag else f"{with_file} a file"
+        label = (
+            f'`{tag} = "{layout.tag_of(option, tag)}"`' if tag else layout.marked(option, options)
+        )
         yield f"### {label[0].upper()}{label[1:]}"
         yield inspect.getdoc(option)
         own = {key: repr(f) for key, f in option.model_fields.items() if key not in (*shared, tag)}
@@ -100,9 +103,10 @@ def section(owner, name, place):
         if again:
             yield f"It also takes {', '.join(f'`{key}`' for key in again)}, as above."
         shown |= dict.fromkeys(own.items())
-    for key in first:
-        if layout.options_for(options[0], key):
-            yield from section(options[0], key, f"{place}.{key}")
+    owners = {key: option for option in reversed(options) for key in option.model_fields}
+    for key in dict.fromkeys(key for option in options for key in option.model_fields):
+        if layout.options_for(owners[key], key):
+            yield from section(owners[key], key, f"{place}.{key}")
 
 
 def page():

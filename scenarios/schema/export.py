@@ -14,10 +14,10 @@ def resolved(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Return every setting, defaults too, and the files that those name, by relative path."""
     settings = _without_none(tables.plain(scenario, defaults=True))
     files: dict[str, bytes] = {}
-    for key, table in tables.tables_with_files(settings):
-        name = re.sub(r"[^\w.-]", "_", re.split(r"[\\/]", table["file"].name)[-1])[-100:]
-        path = f"inputs/{key}/{name}"
-        files[path], table["file"] = table["file"].data, path
+    for place, table, key in tables.file_keys(settings):
+        name = re.sub(r"[^\w.-]", "_", re.split(r"[\\/]", table[key].name)[-1])[-100:]
+        path = f"inputs/{place}/{name}" if key == "file" else f"inputs/{place}.{key}/{name}"
+        files[path], table[key] = table[key].data, path
     for table, key in ((settings["controller"], "name"), (settings["fleet"], "disutility")):
         if not isinstance(table[key], str):
             files |= sources_of(table[key])

@@ -12,6 +12,8 @@ Model = type[BaseModel]
 
 # The keys that choose among the variants of a table.
 TAGS = ("kind", "model", "topology", "name")
+# Those that choose a variant by being there.
+MARKS = ("file", "case", "buses", "machines")
 
 
 def variants(annotation: Any) -> list[Model]:
@@ -49,8 +51,24 @@ def choose(options: list[Model], table: Any) -> Model | None:
         if tag is None and key in ("model", "name"):
             return options[0]
         return next((o for o in options if tag_of(o, key) == tag), None)
-    with_file = [o for o in options if ("file" in o.model_fields) == ("file" in table)]
-    return (with_file or options)[0]
+    return next((o for o in options[:0:-1] if table.keys() & required(o)), options[0])
+
+
+def required(model: Model) -> list[str]:
+    """Return the keys that a table must have. Where there is no tag, they choose its class."""
+    return [key for key, field in model.model_fields.items() if field.is_required()]
+
+
+def marked(model: Model, options: list[Model]) -> str:
+    """Return words for the tables, among untagged ones, that a class describes."""
+    if model is options[0]:
+        return f"without {' or '.join(_mark(option) for option in options[1:])}"
+    return f"with {_mark(model)}"
+
+
+def _mark(model: Model) -> str:
+    key = required(model)[0]
+    return key if key.endswith("s") else f"a {key}"
 
 
 @lru_cache(maxsize=1024)  # a sweep asks the same for each of its variants

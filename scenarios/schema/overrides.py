@@ -42,7 +42,8 @@ def override(
     paths = [path for path, _ in changes]
     if ["comms", "file"] in paths and ["comms", "topology"] not in paths:
         changes.append((["comms", "topology"], "file"))
-    changes.sort(key=lambda change: (len(change[0]), change[0][-1] not in (*layout.TAGS, "file")))
+    choosing = (*layout.TAGS, *layout.MARKS)
+    changes.sort(key=lambda change: (len(change[0]), change[0][-1] not in choosing))
     for path, value in changes:
         _set(settings, path, value, model)
     return settings

@@ -125,7 +125,7 @@ def _which(some: list[layout.Model], options: list[layout.Model]) -> str:
         return ""
     if tag := layout.tag_key(options):
         return f" with {tag} = " + " or ".join(f'"{layout.tag_of(kind, tag)}"' for kind in some)
-    return " with a file" if "file" in some[0].model_fields else " without a file"
+    return " " + ", or ".join(layout.marked(kind, options) for kind in some)
 
 
 def refuse_stray_booleans(given: Any, built: Any, key: str = "") -> None:

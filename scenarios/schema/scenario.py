@@ -15,6 +15,7 @@ from loadside.agents.events import LinkEvent, LoadEvent
 from loadside.agents.sensor import SensorSettings
 from loadside.basics.errors import InputError
 from loadside.basics.settings import Settings
+from loadside.comms.along_lines import AlongLines
 from loadside.comms.topologies import TOPOLOGIES, NoLinks, Topology
 from loadside.grid.events import GridEvent
 from loadside.grid.schema import GridSettings
@@ -22,6 +23,7 @@ from loadside.scenarios.schema import problems, tables
 from loadside.scenarios.schema.file_events import RecordingEvent, SeriesEvent
 from loadside.scenarios.schema.file_topology import FileTopology
 from loadside.scenarios.schema.fleet import DrawnFleet, FileFleet
+from loadside.scenarios.schema.network import AnyGrid
 from loadside.scenarios.schema.overrides import override
 from loadside.scenarios.schema.own_controller import build_controller
 from loadside.scenarios.schema.sources import read_scenario
@@ -84,7 +86,9 @@ else:
         Annotated[kind, Tag(name)] for name, kind in (CONTROLLERS | {"own": Controller}).items()
     ]
     AnyController = Annotated[Union[*_TAGGED], Discriminator(_controller_kind)]
-    AnyTopology = Annotated[Union[*TOPOLOGIES, FileTopology], Field(discriminator="topology")]
+    AnyTopology = Annotated[
+        Union[*TOPOLOGIES, AlongLines, FileTopology], Field(discriminator="topology")
+    ]
 
 
 class Scenario(Settings):
@@ -102,7 +106,7 @@ class Scenario(Settings):
     engine: Literal["auto", "simpy", "array"] = Field(
         "auto", description='"auto" picks the quicker one that can run the scenario.'
     )
-    grid: GridSettings = GridSettings()
+    grid: AnyGrid = GridSettings()
     events: list[Event] = Field([])
     fleet: FleetSettings = DrawnFleet()
     sensor: SensorSettings = SensorSettings()

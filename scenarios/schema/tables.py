@@ -12,9 +12,12 @@ from pydantic import BaseModel
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.basics.errors import InputError
+from loadside.grid.network.andes_loading import bundled
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.schema import layout
 from loadside.scenarios.schema.user_code import Reference, find
+
+BUNDLED = "andes:"  # begins the name of a file that comes with ANDES
 
 
 def plain(value: Any, *, defaults: bool = False) -> Any:
@@ -75,23 +78,40 @@ def with_contents(settings: dict[str, Any]) -> dict[str, Any]:
         cost = fleet.get("disutility")
         if isinstance(cost, Reference) or (isinstance(cost, str) and ":" in cost):
             fleet["disutility"] = find(cost, "fleet.disutility")
-    for key, table in tables_with_files(settings):
-        table["file"] = _content(table["file"], f"{key}.file")
+    for place, table, key in file_keys(settings):
+        table[key] = _content(table[key], f"{place}.{key}")
     return settings
 
 
-def tables_with_files(settings: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
-    """Return each table that has a `file`, with its dotted key."""
-    events = settings.get("events")
-    found = [(key, settings.get(key)) for key in ("fleet", "comms")]
-    found += [(f"events.{k}", e) for k, e in enumerate(events if isinstance(events, list) else [])]
-    return [(key, table) for key, table in found if isinstance(table, dict) and "file" in table]
+def file_keys(settings: dict[str, Any]) -> list[tuple[str, dict[str, Any], str]]:
+    """Return each key that names a file: its table's dotted place, that table, and the key.
+
+    A lone file of a network's parts is first put into the list that it stands for.
+    """
+    grid = settings.get("grid")
+    grid = grid if isinstance(grid, dict) else {}
+    lists = {"events": settings.get("events")}
+    for key in ("buses", "lines", "machines"):
+        if isinstance(grid.get(key), str | PathLike) or is_data(grid.get(key)):
+            grid[key] = {"file": grid[key]}
+        if isinstance(grid.get(key), dict) and "file" in grid[key]:
+            grid[key] = [grid[key]]
+        lists[f"grid.{key}"] = grid.get(key)
+
+    tables = {key: settings.get(key) for key in ("fleet", "comms")}
+    for place, entries in lists.items():
+        if isinstance(entries, list):
+            tables |= {f"{place}.{number}": entry for number, entry in enumerate(entries)}
+    found = [(p, t, "file") for p, t in tables.items() if isinstance(t, dict) and "file" in t]
+    return found + [("grid", grid, k) for k in ("case", "dynamics") if grid.get(k) is not None]
 
 
 def _content(source: Any, key: str) -> InputFile:
     if isinstance(source, InputFile):
         return source
     try:
+        if isinstance(source, str) and source.startswith(BUNDLED):
+            return InputFile(source, InputFile.read(bundled(source.removeprefix(BUNDLED))).data)
         if isinstance(source, str | PathLike):
             return InputFile.read(source)
         if _is(source, "networkx", "Graph"):
@@ -100,7 +120,7 @@ def _content(source: Any, key: str) -> InputFile:
             return graph_file(source)
         if _is(source, "pandas", "DataFrame"):
             return _parquet(source)
-    except InputError as error:
+    except ValueError as error:
         raise InputError(f"{key}: {error}") from None
     raise InputError(f"{key} is {source!r}: give a path, a DataFrame or a networkx graph")
 

@@ -10,6 +10,7 @@ from loadside.assembly.remarks import Remarks
 from loadside.assembly.timing import Timing
 from loadside.basics.draws import generator
 from loadside.basics.errors import InputError, blaming
+from loadside.comms.along_lines import AlongLines, Geography
 from loadside.comms.graph import Graph
 from loadside.comms.links import Links
 from loadside.comms.topologies import Topology
@@ -28,6 +29,7 @@ class Comms:
 def build_comms(
     settings: Topology,
     fleet: Fleet,
+    geography: Geography | None,
     sends: tuple[str, ...],
     timing: Timing,
     seed: int,
@@ -37,6 +39,8 @@ def build_comms(
     with blaming("comms"):
         if isinstance(settings, FileTopology):
             graph = settings.match(len(fleet), fleet.names)
+        elif isinstance(settings, AlongLines) and geography:
+            graph = settings.follow(geography)
         else:
             graph = settings.build(len(fleet), generator(seed, "topology"))
         links = Links(graph if sends else Graph(len(fleet)), settings, seed, timing.step_s)

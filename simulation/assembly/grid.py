@@ -1,35 +1,89 @@
 """A run's power system, with the events that disturb it."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from loadside.agents.events import LinkEvent, LoadEvent
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.timing import Timing
-from loadside.basics.errors import blaming
+from loadside.basics.errors import InputError, blaming
 from loadside.grid.events import GridEvent, Imbalance, Measured
 from loadside.grid.interface import PowerSystem
+from loadside.grid.network.andes_solver import AndesSolver
+from loadside.grid.network.system import NetworkSystem, network_system
 from loadside.grid.one_frequency import one_frequency
 from loadside.grid.schema import GridSettings
 from loadside.scenarios.schema.file_events import RecordingEvent, SeriesEvent
+from loadside.scenarios.schema.network import AnyGrid, CaseSettings, NetworkSettings
 from loadside.scenarios.schema.scenario import Event
 
 
 def build_grid(
-    settings: GridSettings, events: Sequence[Event], timing: Timing, remarks: Remarks
+    settings: AnyGrid, events: Sequence[Event], timing: Timing, remarks: Remarks
 ) -> PowerSystem:
     """Read the events that come from files, and schedule them with the others."""
+    system: PowerSystem
+    if isinstance(settings, GridSettings):
+        disturbances = _disturbances(events, settings.nominal_hz, timing, remarks)
+        with blaming("grid"):
+            system = one_frequency(settings, disturbances, timing.step_s, timing.ticks)
+    else:
+        system = _network(settings, events, timing, remarks)
+    remarks.notes.extend(system.notes)
+    remarks.warnings.extend(system.warnings)
+    return system
+
+
+def _disturbances(
+    events: Sequence[Event], nominal_hz: float, timing: Timing, remarks: Remarks
+) -> list[GridEvent | Imbalance | Measured]:
     disturbances: list[GridEvent | Imbalance | Measured] = []
     for number, event in enumerate(events):
         if isinstance(event, SeriesEvent | RecordingEvent):
             with blaming(f"events.{number}"):
-                resolved, warnings = event.resolve(settings.nominal_hz, timing.duration_s)
+                resolved, warnings = event.resolve(nominal_hz, timing.duration_s)
             disturbances.append(resolved)
-            remarks.notes.extend(event.notes(settings.nominal_hz))
+            remarks.notes.extend(event.notes(nominal_hz))
             remarks.warnings.extend(warnings)
         elif not isinstance(event, LoadEvent | LinkEvent):
             disturbances.append(event)
+    return disturbances
+
+
+def _network(
+    settings: NetworkSettings | CaseSettings,
+    events: Sequence[Event],
+    timing: Timing,
+    remarks: Remarks,
+) -> NetworkSystem:
+    under_andes = settings.solver == "andes"
+    if under_andes and timing.own_clocks:
+        raise InputError(
+            f"clock.{timing.clock.own(timing.step_s)[0]} gives the loads their own clocks, and "
+            'ANDES would have to stop for each one: leave it out, or set grid.solver = "swing"'
+        )
     with blaming("grid"):
-        system = one_frequency(settings, disturbances, timing.step_s, timing.ticks)
-    remarks.notes.extend(system.notes)
-    remarks.warnings.extend(system.warnings)
-    return system
+        network, case, notes = settings.describe()
+    remarks.notes.extend(notes)
+    if case:
+        remarks.warnings.extend(case.warnings)
+    if case and case.differences:
+        reach = " ANDES runs the real ones, but the loads' model and gains come from these."
+        remarks.warnings.append(
+            f"The swing network approximates some models: it {'; it '.join(case.differences)}."
+            + reach * under_andes
+        )
+    for number, event in enumerate(events):
+        with blaming(f"events.{number}.bus"):
+            network.shares(getattr(event, "bus", None))
+    disturbances = _disturbances(events, network.nominal_hz, timing, remarks)
+    with blaming("grid"):
+        return network_system(
+            network,
+            settings,
+            [event for event in disturbances if not isinstance(event, Measured)],
+            step_s=timing.step_s,
+            ticks=timing.ticks,
+            period_s=timing.period_s,
+            exact=partial(AndesSolver, case) if case and under_andes else None,
+        )

@@ -9,6 +9,7 @@ from loadside.assembly.events import build_script
 from loadside.assembly.grid import build_grid
 from loadside.assembly.limits import choose_engine, refuse_if_too_large
 from loadside.assembly.loads import Loads, build_loads
+from loadside.assembly.placement import geography, place_loads
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.reuse import Reuse, afresh
 from loadside.assembly.sensing import Sensing, build_sensing
@@ -41,7 +42,7 @@ def assemble(scenario: Scenario, reuse: Reuse = afresh) -> Plan:
     seed, events, controller = scenario.seed, scenario.events, scenario.controller
     remarks = Remarks()
     timing = reuse(build_timing)(
-        scenario.duration_s, scenario.step_s, scenario.clock, events, scenario.grid.nominal_hz
+        scenario.duration_s, scenario.step_s, scenario.clock, events, scenario.grid
     )
 
     # A size is checked as soon as it is known, before the memory for it is taken.
@@ -51,14 +52,18 @@ def assemble(scenario: Scenario, reuse: Reuse = afresh) -> Plan:
     fleet, count = loads.fleet, len(loads.fleet)
     if not isinstance(scenario.fleet, DrawnFleet):
         refuse_if_too_large(scenario, count, timing.ticks)
-    comms = reuse(build_comms)(scenario.comms, fleet, controller.sends, timing, seed, remarks)
+    grid = reuse(build_grid)(scenario.grid, events, timing, remarks)
+    loads = reuse(place_loads)(loads, grid)
+    where = reuse(geography)(loads, grid)
+    comms = reuse(build_comms)(
+        scenario.comms, fleet, where, controller.sends, timing, seed, remarks
+    )
     if comms.links.graph.delay_s is not None:
         refuse_if_too_large(scenario, count, timing.ticks, comms.links)
 
     script = reuse(build_script)(
         events, fleet, comms.graph, controller.sends, timing, seed, remarks
     )
-    grid = reuse(build_grid)(scenario.grid, events, timing, remarks)
     sensing = reuse(build_sensing)(scenario.sensor, scenario.estimator, grid, timing, count, seed)
     control = build_control(controller, loads, sensing, comms.links, grid, timing, seed, remarks)
     return Plan(

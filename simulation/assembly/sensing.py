@@ -12,6 +12,10 @@ from loadside.basics.draws import generator
 from loadside.basics.errors import blaming
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.interface import PowerSystem
+from loadside.grid.network.system import NetworkSystem
+
+# Each load's switching moves the angle that its meter reads. Unfiltered, the fleet chatters.
+NETWORK_FILTER_S = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +51,15 @@ def build_sensing(
     return Sensing(
         sensor=sensor,
         delay_ticks=whole_ticks("sensor.delay_s", sensor.delay_s, timing.step_s),
-        filter_s=sensor.filter_s or 0.0,
+        filter_s=_filter_s(sensor, grid),
         bias_hz=bias_hz,
         filters=filters,
         first_belief=first_belief,
         hz_per_mw=hz_per_mw,
     )
+
+
+def _filter_s(sensor: SensorSettings, grid: PowerSystem) -> float:
+    if sensor.filter_s is not None:
+        return sensor.filter_s
+    return NETWORK_FILTER_S if isinstance(grid, NetworkSystem) else 0.0

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from loadside.agents.clock import ClockSettings
 from loadside.agents.events import LinkEvent, Spell, Stuck
 from loadside.basics.errors import InputError
+from loadside.grid.schema import GridSettings
 from loadside.scenarios.schema.file_events import RecordingEvent
+from loadside.scenarios.schema.network import AnyGrid
 from loadside.scenarios.schema.scenario import MAX_TICKS, Event
 
 _DEFAULT_DURATION_S = 100
@@ -51,11 +53,11 @@ def build_timing(
     step_s: float,
     clock: ClockSettings,
     events: Sequence[Event],
-    nominal_hz: float,
+    grid: AnyGrid,
 ) -> Timing:
     """Count the ticks. A run with no stated duration lasts as long as its recording."""
+    lengths_s = _recordings_s(events, grid)
     if duration_s is None:
-        lengths_s = [e.length_s(nominal_hz) for e in events if isinstance(e, RecordingEvent)]
         length_s = max(lengths_s, default=_DEFAULT_DURATION_S)
         duration_s = max(math.floor(length_s / step_s + 1e-6), 1) * step_s
     harmless = LinkEvent | Stuck  # they move no power by themselves
@@ -76,6 +78,19 @@ def build_timing(
             f"period, which is {clock.shortest_s(step_s) / 2:g}"
         )
     return timing
+
+
+def _recordings_s(events: Sequence[Event], grid: AnyGrid) -> list[float]:
+    """Return how long each recording lasts."""
+    recordings = [event for event in events if isinstance(event, RecordingEvent)]
+    if isinstance(grid, GridSettings):
+        return [recording.length_s(grid.nominal_hz) for recording in recordings]
+    if recordings:
+        raise InputError(
+            "a recording does not say where on a network its imbalance was: replay it on a grid "
+            "of one frequency, or give the imbalance as a series"
+        )
+    return []
 
 
 def whole_ticks(

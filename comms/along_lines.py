@@ -1,0 +1,80 @@
+"""The topology that follows the power grid: loads talk to those at their own and adjacent buses."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from loadside.basics.arrays import Places
+from loadside.comms.graph import Graph, check_size
+from loadside.comms.topologies import Topology
+
+
+class Geography(NamedTuple):
+    """Where the loads are, with buses by number."""
+
+    bus: Places  # of each load
+    lines: Places  # a row of two buses for each
+    area: Places  # of each bus
+
+
+class AlongLines(Topology):
+    """On a network, loads are linked to those at their own bus and at adjacent ones.
+
+    Two buses are adjacent if lines join them, directly or through buses that have no loads.
+    """
+
+    topology: Literal["power-grid"] = "power-grid"
+    reach: int | None = Field(
+        None,
+        ge=1,
+        description="Link each load to only this many on each side at its own bus, and to about "
+        "one at each adjacent bus. If left out, it is linked to all of them.",
+    )
+    across_areas: bool = Field(True, description="False leaves out the links between two areas.")
+
+    def build(self, count: int, rng: np.random.Generator) -> Graph:
+        raise ValueError(
+            'topology = "power-grid" follows the lines of a network, and this grid has one '
+            "frequency: choose another topology"
+        )
+
+    def expected_edges(self, count: int) -> int:
+        """Return the fewest that could connect the loads: their places decide the rest."""
+        return count - 1
+
+    def follow(self, geography: Geography) -> Graph:
+        """Return the graph on loads that have their places."""
+        order = np.argsort(geography.bus, kind="stable")
+        buses, firsts = np.unique(geography.bus[order], return_index=True)
+        loads = dict(zip(buses.tolist(), np.split(order, firsts[1:]), strict=True))
+        adjacent = [
+            (loads[one], loads[other])
+            for one, other in _adjacent(geography.lines, set(loads))
+            if self.across_areas or geography.area[one] == geography.area[other]
+        ]
+        within = [Graph.banded(len(here), self.reach or len(here)) for here in loads.values()]
+        across = (max(len(a), len(b)) if self.reach else len(a) * len(b) for a, b in adjacent)
+        check_size(sum(graph.edge_count for graph in within) + sum(across))
+
+        pairs = [here[graph.edges] for here, graph in zip(loads.values(), within, strict=True)]
+        pairs += [self._between(here, there) for here, there in adjacent]
+        return Graph(len(order), np.concatenate(pairs))
+
+    def _between(self, here: Places, there: Places) -> Places:
+        if self.reach is None:
+            return np.column_stack([np.repeat(here, len(there)), np.tile(there, len(here))])
+        links = np.arange(max(len(here), len(there)))
+        return np.column_stack([side[links * len(side) // len(links)] for side in (here, there)])
+
+
+def _adjacent(lines: Places, occupied: set[int]) -> list[tuple[int, int]]:
+    """Return the pairs of occupied buses that a path joins without passing a third."""
+    import networkx as nx
+
+    grid = nx.Graph(lines.tolist())
+    pairs = {(min(a, b), max(a, b)) for a, b in grid.subgraph(occupied).edges}
+    for empty in nx.connected_components(grid.subgraph(grid.nodes - occupied)):
+        around = nx.node_boundary(grid, empty)
+        pairs |= {(a, b) for a in around for b in around if a < b}
+    return sorted(pairs)

@@ -1,0 +1,208 @@
+"""A user's case: the swing network that it amounts to, and ANDES's systems for running it."""
+
+from collections import Counter
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from loadside.basics.arrays import Floats
+from loadside.grid.network import andes_loading
+from loadside.grid.network.andes_loading import OUR_LOADS, CaseFile, Demand, System
+from loadside.grid.network.case_governors import Bases, convert
+from loadside.grid.network.model import Network
+from loadside.grid.network.parts import Bus, Line, Machine
+from loadside.grid.units import Governor
+
+_JUMPER_PU = 1e-5
+# ANDES's groups of models that the swing network has, or that have no hand in real power.
+_COVERED = {"ACNode", "ACTopology", "ACLine", "ACShort", "StaticGen", "StaticLoad", "StaticShunt"}
+_COVERED |= {"SynGen", "TurbineGov", "Exciter", "PSS", "VoltComp", "TimedEvent", "DataSeries"}
+_COVERED |= {"Collection", "Calculation", "Information", "OutputSelect"}
+_COVERED |= {"FreqMeasurement", "PhasorMeasurement", "PLL"}
+
+
+class Case:
+    """`buses`, `lines` and `machines` say where ANDES keeps each part of the `network`.
+
+    `differences` has a clause for each way in which the network's models are not the case's.
+    """
+
+    def __init__(self, case: CaseFile, dynamics: CaseFile | None, demand: Demand) -> None:
+        self._files = case, dynamics, demand
+        system = andes_loading.load(*self._files)
+        self.notes, self.warnings = _notes(system, case.name), _warnings(system, case, dynamics)
+        self.base_mva = float(system.config.mva)
+
+        self.buses = np.setdiff1d(np.flatnonzero(system.Bus.ue.v), system.Bus.islanded_buses)
+        live = {system.Bus.idx.v[row] for row in self.buses}
+        lines = [line for line in _devices(system, "ACLine", "ACShort") if line["ue"]]
+        machines = [m for m in _devices(system, "SynGen") if m["ue"] and m["bus"] in live]
+        self.lines = [(line["model"], line["idx"]) for line in lines]
+        self.machines = [machine["idx"] for machine in machines]
+        rows = {key: row for row, key in enumerate(_keys(system.Line) + _keys(system.Jumper))}
+        self._line_rows = [rows[key] for key in self.lines]
+        _refuse_fixed_frequency(system, machines, case.name)
+
+        self._start_mw = self._flows_mw(system)
+        self._approximated: Counter[str] = Counter()
+        self._nominal_hz = float(machines[0]["fn"])
+        governors = {g["syn"]: g for g in _devices(system, "TurbineGov") if g["ue"]}
+        self.network = Network(
+            [_bus(system, row) for row in self.buses],
+            [_line(line) for line in lines],
+            [self._machine(machine, governors.get(machine["idx"])) for machine in machines],
+            nominal_hz=self._nominal_hz,
+            base_mva=self.base_mva,
+            flow_mw=self._start_mw,
+        )
+        self.differences = [
+            f"takes {what} ({n:,} of them)" for what, n in self._approximated.items()
+        ]
+        if others := _other_models(system):
+            self.differences.append(f"holds the power of {', '.join(others)} constant")
+        # Switches and timers in other models may remember an earlier run.
+        self._reusable = not others and not system.ShuntSw.n
+        self._idle = [system]
+
+    def flow_changes_mw(self, system: System) -> Floats:
+        """Return how far each line's flow has moved in a run."""
+        return self._flows_mw(system) - self._start_mw
+
+    def borrow(self) -> System:
+        """Return a system that no run is using. Reading one takes as long as many ticks."""
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return andes_loading.load(*self._files)
+
+    def give_back(self, system: System) -> None:
+        """Keep a system for the next run, which will put it back at rest."""
+        if self._reusable:
+            self._idle.append(system)
+
+    def _flows_mw(self, system: System) -> Floats:
+        midway = (system.Line.a1.e - system.Line.a2.e) / 2
+        flows_pu: Floats = np.concatenate([midway, system.Jumper.p.v])[self._line_rows]
+        return flows_pu * self.base_mva
+
+    def _machine(self, machine: dict[str, Any], governor: dict[str, Any] | None) -> Machine:
+        dispatch_mw = machine["p0"] * self.base_mva
+        bases = Bases(self.base_mva, machine["Sn"], dispatch_mw, self._nominal_hz)
+        unit = self._governor(governor, bases) if governor else None
+        return Machine(
+            name=machine["idx"],
+            bus=machine["bus"],
+            rating_mva=bases.rating_mva,
+            dispatch_mw=max(dispatch_mw, 0) if unit else dispatch_mw,
+            inertia_s=bases.power(machine["M"]) / 2,
+            reactance_pu=max(bases.droop(machine["xd1"]), 1e-6),
+            damping_pu=max(bases.power(machine["D"]), 0),
+            governor=unit,
+        )
+
+    def _governor(self, values: dict[str, Any], bases: Bases) -> Governor | None:
+        model, unit = values["model"], None
+        if bases.dispatch_mw < -1e-6 * bases.rating_mva:
+            difference = "as holding its power, since its machine is a motor"
+        else:
+            try:
+                at_least_0 = bases._replace(dispatch_mw=max(bases.dispatch_mw, 0))
+                unit, difference = convert(model, values, at_least_0)
+            except (ValidationError, ZeroDivisionError):
+                difference = "as holding its power, since its values are out of range"
+        if difference:
+            self._approximated[f"the governor {model} {difference}"] += 1
+        return unit
+
+
+@lru_cache(maxsize=4)
+def open_case(case: CaseFile, dynamics: CaseFile | None, demand: Demand) -> Case:
+    """Read a case, once for all the runs of a sweep."""
+    return Case(case, dynamics, demand)
+
+
+def _keys(model: Any) -> list[tuple[str, Any]]:
+    return [(model.class_name, idx) for idx in model.idx.v]
+
+
+def _devices(system: System, *groups: str) -> list[dict[str, Any]]:
+    """Return the parameters and constants of each device in some of ANDES's groups."""
+    devices = []
+    for model in (m for group in groups for m in system.groups[group].models.values() if m.n):
+        items = model.params | model.services | model.services_ext
+        columns = {name: item.v for name, item in items.items()}
+        whole = {name: v for name, v in columns.items() if np.shape(v) == (model.n,)}
+        for row in range(model.n):
+            values = {name: _plain(v[row]) for name, v in whole.items()}
+            devices.append(values | {"model": model.class_name})
+    return devices
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _bus(system: System, row: int) -> Bus:
+    name, area, loads = _plain(system.Bus.idx.v[row]), _plain(system.Bus.area.v[row]), system.PQ
+    there = [k for k, bus in enumerate(loads.bus.v) if bus == name and loads.name.v[k] != OUR_LOADS]
+    # A load with a dynamic model has handed its demand over to it.
+    replaced = {idx for model in system.DynLoad.models.values() for idx in model.pq.v}
+    demand_pu = sum(loads.p0.v[k] for k in there if loads.u.v[k] or loads.idx.v[k] in replaced)
+    return Bus(name=name, demand_mw=demand_pu * system.config.mva, area=1 if area is None else area)
+
+
+def _line(line: dict[str, Any]) -> Line:
+    if abs(reactance_pu := line.get("x", _JUMPER_PU)) < 1e-9:
+        raise ValueError(
+            f"line {line['idx']}, from bus {line['bus1']} to bus {line['bus2']}, has zero "
+            "reactance: give it a small one, such as 0.0001"
+        )
+    return Line(
+        name=line["idx"], from_bus=line["bus1"], to_bus=line["bus2"], reactance_pu=reactance_pu
+    )
+
+
+def _refuse_fixed_frequency(system: System, machines: list[dict[str, Any]], name: str) -> None:
+    sources = [*np.compress(system.Slack.ue.v, system.Slack.bus.v), *system.PLBVFU1.bus.v]
+    if sources or not machines:
+        where = f"the source at bus {sources[0]}" if sources else "every generator"
+        raise ValueError(
+            f"in {name}, {where} lacks a machine's inertia, so frequency cannot move: give it a "
+            "model such as GENCLS"
+        )
+    if len(frequencies := {machine["fn"] for machine in machines}) > 1:
+        listing = " and ".join(f"{hz:g}" for hz in sorted(frequencies))
+        raise ValueError(f"the machines of {name} are rated at {listing} Hz: give them one fn")
+
+
+def _other_models(system: System) -> list[str]:
+    return [name for name, m in system.models.items() if m.n and m.group not in _COVERED]
+
+
+def _notes(system: System, name: str) -> list[str]:
+    notes = []
+    if system.own_events:
+        notes.append(
+            f"The events in the case itself ({system.own_events:,}) are not played: "
+            "those of the scenario are."
+        )
+    if static := int(system.PV.ue.v.sum()):
+        notes.append(f"Generators in {name} with no dynamic model ({static:,}) hold their power.")
+    return notes
+
+
+def _warnings(system: System, case: CaseFile, dynamics: CaseFile | None) -> list[str]:
+    warnings = []
+    if dynamics and (unknown := sorted(set(getattr(system, "dyr_dict", ())) - set(system.models))):
+        warnings.append(
+            f"ANDES has no model {', '.join(unknown)}, which {dynamics.name} asks for. It puts "
+            "a simpler one in its place where it can, and otherwise leaves it out."
+        )
+    if system.TDS.test_ok is False:
+        warnings.append(
+            f"ANDES could not start {case.name} at rest, so it moves with no event. A governor "
+            "or an exciter may start beyond its limits."
+        )
+    return warnings

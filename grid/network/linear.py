@@ -1,0 +1,77 @@
+"""The swing network over one of the loads' periods: what a loop through it is judged on."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+
+from loadside.basics.arrays import Flags, Floats
+from loadside.grid.network.plant import SwingPlant
+from loadside.grid.regimes import LinearCircuit, Regime
+
+
+@dataclass(frozen=True, eq=False)
+class SampledNetwork:
+    """From relief u at each place, in MW and held for a period, to what is read there, in Hz:
+
+        state[k + 1]   = a state[k] + b u[k]
+        reading[k + 1] = c state[k] + d u[k] + jump (u[k] − u[k − 1])
+
+    AGC is in it, and shedding is not. Nor is the angle that all of an island's rotors share,
+    which would be a mode at 1 that nothing feels.
+    """
+
+    from_s: float  # 0, or the time of the trip after which it holds
+    period_s: float
+    a: Floats
+    b: Floats
+    c: Floats
+    d: Floats
+    jump: Floats
+    centre: Floats  # the centre of inertia's deviation at k is centre · state[k]
+
+
+def sampled(
+    plant: SwingPlant, regime: Regime, *, meter: str, period_s: float, from_s: float
+) -> SampledNetwork:
+    """Return a plant's linear model."""
+    reduction, size = plant.reduction, len(state := plant.at_rest())
+    plant.wire(circuit := LinearCircuit(state, regime))
+    rates = circuit.matrix()
+    step = expm(rates * period_s)
+    if meter == "angle":
+        hz_per_rad = 1 / (math.tau * period_s)
+        read = hz_per_rad * reduction.weights @ (step - np.eye(size))[plant.angles]
+        jump = hz_per_rad * reduction.rad_per_mw
+    else:
+        read, jump = reduction.weights @ step[plant.speeds], np.zeros_like(reduction.rad_per_mw)
+
+    kept = _felt_by_rotors(plant, rates)
+    island = reduction.island[plant.network.machine_bus]
+    for number in np.unique(island):
+        angles = plant.angles.start + np.flatnonzero((island == number) & reduction.running)
+        step[angles] -= step[angles[0]]
+        kept[angles[0]] = False
+    centre = np.zeros(size)
+    centre[plant.speeds] = plant.centre()
+    return SampledNetwork(
+        from_s=from_s,
+        period_s=period_s,
+        a=step[np.ix_(kept, kept)],
+        b=step[kept, plant.inputs] @ plant.from_relief,
+        c=read[:, kept],
+        d=read[:, plant.inputs] @ plant.from_relief,
+        jump=jump,
+        centre=centre[kept],
+    )
+
+
+def _felt_by_rotors(plant: SwingPlant, rates: Floats) -> Flags:
+    """Return the states, other than inputs, that can move a running machine."""
+    felt = np.zeros(len(rates), dtype=bool)
+    felt[plant.speeds] = plant.reduction.running
+    while not np.array_equal(felt, wider := felt | rates[felt].any(axis=0)):
+        felt = wider
+    felt[: plant.speeds.start] = felt[plant.inputs] = felt[plant.slopes] = False
+    return felt

@@ -1,0 +1,158 @@
+"""The swing network's equations: a swing equation for each machine, joined by the lines."""
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from loadside.basics.arrays import Flags, Floats
+from loadside.grid.circuit import FIRST_FREE, Circuit, Signal
+from loadside.grid.network.model import Network
+from loadside.grid.network.reduction import Reduction
+from loadside.grid.network.solver import Overall
+from loadside.grid.plant import at_rest, relays, setpoints, units_mw
+from loadside.grid.schema import GridSettings
+from loadside.grid.units import Governor
+
+
+class Zone(NamedTuple):
+    """What one AGC looks after: an area, or the whole network."""
+
+    label: str
+    buses: Flags
+    units: list[int]  # those that follow it, by their index among the governors
+    bias_mw_per_hz: float
+
+
+class SwingPlant:
+    """A network's equations, between two trips. With δ in rad and f in Hz, for each machine:
+
+        δ' = 2π f
+        2 H S f' / nominal = turbine − D f − output − damper × stiffness × δ'
+
+    Power at the buses reaches the equations as a few `inputs`: each machine's share of it, and
+    its part in each AGC's error. Those are states that move only at their `slopes`.
+    """
+
+    def __init__(
+        self, network: Network, grid: GridSettings, damper_s: float, reduction: Reduction
+    ) -> None:
+        self.network, self.grid, self.reduction = network, grid, reduction
+        self._damper_s, self._zones = damper_s, _zones(network, grid)
+        self._by_area = bool(grid.agc and grid.agc.by_area)
+
+        machines, inputs = len(network.machines), len(network.machines) + len(self._zones)
+        self.speeds = slice(FIRST_FREE, FIRST_FREE + machines)
+        self.angles = slice(self.speeds.stop, self.speeds.stop + machines)
+        self.inputs = slice(self.angles.stop, self.angles.stop + inputs)
+        self.slopes = slice(self.inputs.stop, self.inputs.stop + inputs)
+
+        in_zone = np.reshape([zone.buses for zone in self._zones], (-1, len(network.buses))) * 1.0
+        self.from_power = np.vstack([reduction.weights.T, -in_zone * self._by_area])
+        self.from_relief = self.from_power.copy()
+        if grid.agc and grid.agc.replaces_relief:
+            self.from_relief[machines:] += in_zone
+
+        # What each shedding stage puts in at the buses, once it has acted.
+        freed = [(s.shed_mw - s.generation_mw) * network.shares(s.bus) for s in grid.shedding]
+        self.freed_mw = np.reshape(freed, (-1, len(network.buses)))
+
+    def at_rest(self) -> Floats:
+        """Return the state at the start."""
+        return at_rest(self.wire, self.grid, others=self.slopes.stop + len(self._zones))
+
+    def centre(self, among: Flags | None = None) -> Floats:
+        """Return each machine's weight in the centre of inertia, of all or of some."""
+        stored_mws = self.network.stored_mws * self.reduction.running
+        if among is not None and stored_mws[among].any():
+            stored_mws = stored_mws * among
+        weights: Floats = stored_mws / stored_mws.sum()
+        return weights
+
+    def wire(self, c: Circuit) -> Floats:
+        """Write the equations, and return the signals of `Overall`, then 1 for each acted relay."""
+        network, grid, running = self.network, self.grid, self.reduction.running
+        states = np.array([c.new_state()[1] for _ in range(FIRST_FREE, self.slopes.stop)])
+        speeds, angles, inputs, slopes = (
+            states[part.start - FIRST_FREE : part.stop - FIRST_FREE]
+            for part in (self.speeds, self.angles, self.inputs, self.slopes)
+        )
+        for index, slope in enumerate(slopes, self.inputs.start):
+            c.integrate(index, slope)
+
+        centre = self.centre() @ speeds
+        seen = [
+            centre if s.bus is None else network.shares(s.bus) @ self.reduction.weights @ speeds
+            for s in grid.shedding
+        ]
+        acted = np.array(relays(c, grid, seen), dtype=float)
+        inputs = inputs + np.outer(self.from_power @ (acted @ self.freed_mw), c.one)
+        outputs = self.reduction.stiffness @ angles - inputs[: len(running)]
+
+        tripped = {unit for unit, machine in enumerate(network.governed) if not running[machine]}
+        order, asked = self._regulate(c, speeds, outputs, inputs[len(running) :], tripped)
+        turbines = np.zeros_like(speeds)
+        powers = units_mw(c, grid, speeds[network.governed], asked, tripped)
+        for machine, power in zip(network.governed, powers, strict=True):
+            turbines[machine] = power
+
+        damper = self._damper_s * math.tau * self.reduction.stiffness
+        surplus = turbines - outputs - (damper + np.diag(network.damping_mw_per_hz)) @ speeds
+        for machine in np.flatnonzero(running).tolist():
+            hz_per_mws = network.nominal_hz / (2 * network.stored_mws[machine])
+            c.integrate(self.speeds.start + machine, surplus[machine] * hz_per_mws)
+            c.integrate(self.angles.start + machine, math.tau * speeds[machine])
+
+        signals = {
+            "centre_hz": centre,
+            "generator_mw": turbines.sum(axis=0),
+            "shed_mw": acted @ [stage.shed_mw for stage in grid.shedding] * c.one,
+            "disconnected_mw": acted @ [stage.generation_mw for stage in grid.shedding] * c.one,
+            "agc_mw": order,
+        }
+        return np.vstack([*(signals[name] for name in Overall._fields), np.outer(acted, c.one)])
+
+    def _regulate(
+        self, c: Circuit, speeds: Floats, outputs: Floats, inputs: Floats, tripped: Collection[int]
+    ) -> tuple[Signal, dict[int, Signal]]:
+        """Return the AGCs' orders in all, and each unit's set point.
+
+        With tie-line bias, an area's error includes its exports: its machines' outputs, and the
+        power put in at its buses.
+        """
+        total = c.zero
+        asked: dict[int, Signal] = {}
+        for zone, given in zip(self._zones, inputs, strict=True):
+            assert self.grid.agc is not None
+            machines = zone.buses[self.network.machine_bus]
+            error = given - zone.bias_mw_per_hz * (self.centre(machines) @ speeds)
+            if self._by_area:
+                error = error - outputs[machines].sum(axis=0)
+            c.subject = zone.label
+            order = self.grid.agc.order_mw(c, error)
+            total = total + order
+            asked |= setpoints(self.grid, order, [u for u in zone.units if u not in tripped])
+        return total, asked
+
+
+def _zones(network: Network, grid: GridSettings) -> list[Zone]:
+    if grid.agc is None:
+        return []
+    bias_mw_per_hz, regulating = grid.bias_mw_per_hz(), list(grid.regulating())
+    if not grid.agc.by_area:
+        return [Zone("AGC", np.ones(len(network.buses), dtype=bool), regulating, bias_mw_per_hz)]
+    if len(network.areas) == 1:
+        raise ValueError("agc.by_area needs two areas or more: give the buses an area")
+
+    response = network.damping_mw_per_hz.copy()
+    for machine, unit in zip(network.governed, grid.governors, strict=True):
+        if isinstance(unit, Governor):
+            response[machine] += unit.gain_pu() * grid.rating_mva(unit) / grid.nominal_hz
+    area_of = network.area[network.machine_bus]
+    zones = []
+    for area, name in enumerate(network.areas.labels):
+        if units := [unit for unit in regulating if area_of[network.governed[unit]] == area]:
+            bias = bias_mw_per_hz * response[area_of == area].sum() / (response.sum() or 1)
+            zones.append(Zone(f"the AGC of area {name}", network.area == area, units, bias))
+    return zones

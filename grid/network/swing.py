@@ -1,0 +1,80 @@
+"""Integrates the swing network, exactly."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from loadside.basics.arrays import Floats
+from loadside.grid.coasting import RUNAWAY_HZ
+from loadside.grid.interface import SolutionLost
+from loadside.grid.motion import Motion
+from loadside.grid.network.disturbances import Disturbances, Stage
+from loadside.grid.network.plant import SwingPlant
+from loadside.grid.network.reduction import flows_mw
+from loadside.grid.network.solver import Arrival, Injection, Overall, Solver
+
+# Here a line carries 16% less than its angle would say, and at π/2 it carries all that it can.
+_STRAINED_RAD = 1.0
+
+
+class SwingSolver(Solver):
+    """`plant_of` gives the equations that hold in a stage, and `motion` starts in the first."""
+
+    def __init__(
+        self, plant_of: Callable[[Stage], SwingPlant], disturbances: Disturbances, motion: Motion
+    ) -> None:
+        self._plant_of, self._start_mw, self._motion = plant_of, disturbances.flow_mw, motion
+        self._enter(disturbances.stages[0])
+        self._strained_mw = _STRAINED_RAD * abs(self._plant.network.line_mw_per_rad)
+        self._strain: list[str] = []
+
+    def run(self, to: int, injection: Injection) -> Arrival:
+        plant, motion, reduction = self._plant, self._motion, self._plant.reduction
+        span_s = (to - motion.now) * motion.instant_s
+        inputs = plant.from_power @ injection.events_mw + plant.from_relief @ injection.relief_mw
+        motion.state[plant.inputs] = inputs + self._trips_inputs
+        motion.state[plant.slopes] = plant.from_power @ injection.slope_mw_per_s
+        motion.run(to)
+        speeds_hz = motion.state[plant.speeds]
+        if not abs(speeds_hz).max() < RUNAWAY_HZ:
+            raise SolutionLost("frequency diverged")
+
+        power_mw = injection.events_mw + injection.slope_mw_per_s * span_s
+        power_mw += injection.relief_mw + self._trips_mw
+        if len(plant.freed_mw):
+            power_mw += self._outputs()[len(Overall._fields) :] @ plant.freed_mw
+        angle_rad = reduction.weights @ motion.state[plant.angles] + reduction.rad_per_mw @ power_mw
+        flow_mw = flows_mw(plant.network, angle_rad) * reduction.closed - self._dropped_mw
+        self._watch(flow_mw)
+        return Arrival(angle_rad, reduction.weights @ speeds_hz, flow_mw)
+
+    def switch(self, stage: Stage) -> None:
+        self._enter(stage)
+        self._motion.rewire(self._plant.wire)
+
+    def overall(self) -> Overall:
+        return Overall(*self._outputs()[: len(Overall._fields)].tolist())
+
+    def warnings(self) -> list[str]:
+        return [*self._motion.spells_in_words(), *self._strain]
+
+    def _enter(self, stage: Stage) -> None:
+        self._plant = plant = self._plant_of(stage)
+        self._dropped_mw, self._trips_mw = stage.dropped_mw, stage.rerouted_mw - stage.lost_mw
+        self._trips_inputs = -plant.from_power @ stage.lost_mw
+        # A rerouted flow moves the machines, but it is no part of an area's generation.
+        machines = len(plant.network.machines)
+        self._trips_inputs[:machines] += plant.from_power[:machines] @ stage.rerouted_mw
+
+    def _outputs(self) -> Floats:
+        return self._motion.mode.outputs @ self._motion.state
+
+    def _watch(self, flow_mw: Floats) -> None:
+        strained = abs(self._start_mw + flow_mw) > self._strained_mw
+        if not self._strain and strained.any():
+            line = self._plant.network.lines[int(strained.argmax())]
+            self._strain.append(
+                f"At {self._motion.now * self._motion.instant_s:.6g} s the angle across line "
+                f"{line} passed {np.degrees(_STRAINED_RAD):.0f}°. The swing network is linear, and "
+                "cannot show machines falling out of step, as real ones might."
+            )

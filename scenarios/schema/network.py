@@ -1,0 +1,110 @@
+"""The `[grid]` table of a network: its parts, in the scenario or in tables, or else a case."""
+
+from typing import Annotated, Any, Literal, NamedTuple, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from loadside.grid.network.andes_loading import CaseFile
+from loadside.grid.network.case import Case, open_case
+from loadside.grid.network.model import Network
+from loadside.grid.network.parts import Bus, Line, Machine, Operation
+from loadside.grid.schema import GridSettings, refuse_andes
+from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.schema import layout
+
+
+class Described(NamedTuple):
+    """A network, with the case that it came from, and notes on how its tables were read."""
+
+    network: Network
+    case: Case | None
+    notes: list[str]
+
+
+def _one_of(**kinds: layout.Model) -> Discriminator:
+    """Choose among untagged tables by the keys that they have."""
+
+    def tag(value: Any) -> str:
+        chosen = layout.choose(list(kinds.values()), value) or type(value)
+        return next((name for name, kind in kinds.items() if kind is chosen), next(iter(kinds)))
+
+    return Discriminator(tag)
+
+
+class NetworkSettings(Operation):
+    """A swing network: machines behind their transient reactance, joined by lossless lines."""
+
+    nominal_hz: float = Field(60, gt=0, description="The nominal frequency.")
+    base_mva: float = Field(100, gt=0, description="The base of the lines' reactances.")
+    buses: list[Bus] = Field(min_length=1, description="The network's buses.")
+    lines: list[Line] = Field([], description="The network's lines and transformers.")
+    machines: list[Machine] = Field(min_length=1, description="The network's machines.")
+
+    @model_validator(mode="after")
+    def _has_no_full_models(self) -> Self:
+        refuse_andes(self.solver)
+        return self
+
+    def describe(self) -> Described:
+        """Read the tables, and check and number the parts."""
+        notes: list[str] = []
+        network = Network(
+            self.buses,
+            self.lines,
+            self.machines,
+            nominal_hz=self.nominal_hz,
+            base_mva=self.base_mva,
+        )
+        return Described(network, None, notes)
+
+
+class CaseSettings(Operation):
+    """A network from a case, which needs the `andes` extra."""
+
+    case: InputFile = Field(
+        description="A PSS/E RAW file, or ANDES's own xlsx or JSON. `andes:kundur/kundur.raw` "
+        "names one of those that come with ANDES."
+    )
+    dynamics: InputFile | None = Field(None, description="The DYR file that goes with a RAW.")
+    demand: Literal["power", "current", "impedance"] = Field(
+        "power",
+        description="What the case's own demand keeps constant as voltage moves, under ANDES. "
+        "Relief and events are always constant power.",
+    )
+    nominal_hz: float | None = Field(
+        None, gt=0, description="The case gives it. If it is stated too, the two must agree."
+    )
+
+    @model_validator(mode="after")
+    def _solver_can(self) -> Self:
+        if self.solver == "swing" and self.demand != "power":
+            raise ValueError(
+                f'the swing network has no voltages, so demand = "{self.demand}" needs '
+                'solver = "andes"'
+            )
+        if self.solver == "andes" and (self.agc or self.shedding):
+            key = "agc" if self.agc else "shedding"
+            raise ValueError(
+                f"under ANDES the case's own models run the machines and demand, so {key} would "
+                'not act: leave it out, or set solver = "swing"'
+            )
+        return self
+
+    def describe(self) -> Described:
+        """Have ANDES read the case."""
+        dynamics = self.dynamics and CaseFile(self.dynamics.name, self.dynamics.data)
+        case = open_case(CaseFile(self.case.name, self.case.data), dynamics, self.demand)
+        if self.nominal_hz not in (None, case.network.nominal_hz):
+            raise ValueError(
+                f"nominal_hz is {self.nominal_hz:g}, but {self.case.name} is a case at "
+                f"{case.network.nominal_hz:g} Hz: leave nominal_hz out"
+            )
+        return Described(case.network, case, case.notes)
+
+
+AnyGrid = Annotated[
+    Annotated[GridSettings, Tag("one")]
+    | Annotated[NetworkSettings, Tag("network")]
+    | Annotated[CaseSettings, Tag("imported")],
+    _one_of(one=GridSettings, network=NetworkSettings, imported=CaseSettings),
+]
