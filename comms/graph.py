@@ -68,7 +68,8 @@ class Graph:
             keys, given = keys[order], {name: column[order] for name, column in given.items()}
         else:
             keys.sort()
-        first = np.diff(keys, prepend=-1) != 0
+        first = np.ones(len(keys), dtype=bool)
+        first[1:] = keys[1:] != keys[:-1]
         self.attributes = {name: column[first] for name, column in given.items()}
         self.delay_s, self.loss = self.attributes.get("delay_s"), self.attributes.get("loss")
         self._edges = np.empty((int(first.sum()), 2), dtype=np.int32)

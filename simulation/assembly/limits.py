@@ -15,6 +15,7 @@ from loadside.scenarios.schema.scenario import RecordSettings, Scenario
 
 ALL_TRACES_UP_TO_ROWS = 4_000_000
 SAMPLED_LOADS = 200
+_ALWAYS_FITS = 30e6  # bytes; asking what is free takes longer than building so small a run
 
 # Below these, loading compiled code and calling it each tick take longer than SimPy does.
 _ARRAY_FROM_LOADS = 20
@@ -88,9 +89,9 @@ def refuse_if_too_large(
     scenario: Scenario, count: int, ticks: int, links: Links | None = None
 ) -> None:
     """Refuse a run that would not fit, and name the setting that takes the most memory."""
-    needs = _memory_needs(scenario, count, ticks, links)
-    total, room = sum(needs.values()), available_bytes()
-    if total > room:
+    total = sum(_memory_needs(scenario, count, ticks, links, room=0).values())
+    if total > _ALWAYS_FITS and total > (room := available_bytes()):
+        needs = _memory_needs(scenario, count, ticks, links, room)
         raise InputError(
             f"this run needs about {total / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB is "
             f"free: {max(needs, key=needs.__getitem__)}"
@@ -98,7 +99,7 @@ def refuse_if_too_large(
 
 
 def _memory_needs(
-    scenario: Scenario, count: int, ticks: int, links: Links | None
+    scenario: Scenario, count: int, ticks: int, links: Links | None, room: int
 ) -> dict[str, float]:
     """Return the bytes that each part of a run takes, by the mend that would shrink it."""
     comms, controller = scenario.comms, scenario.controller
@@ -119,7 +120,7 @@ def _memory_needs(
     per_load = 8.0 * (40 + len(controller.state) + 24 * bool(scenario.fleet.classes))
     per_load += 8 * min(dead_s / scenario.step_s, MAX_DELAY_TICKS)
     row_bytes = 8 * (11 + len(controller.state))
-    affordable = int(available_bytes() / 2 / rows / row_bytes)
+    affordable = int(room / 2 / rows / row_bytes)
     return {
         "lower fleet.count": count * per_load,
         'set engine = "array", or lower fleet.count': simpy * (6000 * count + 3000 * edges),

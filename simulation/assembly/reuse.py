@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import cache, partial
 from typing import Any, Protocol, TypeVar, cast
 
 import psutil
@@ -44,11 +44,11 @@ class Shelf:
 
     def _part(self, build: Callable[..., Any], /, *arguments: Any, **named: Any) -> Any:
         key = build, _key([*arguments, *named.items()])
-        if key not in self._parts:
+        if (kept := self._parts.get(key)) is None:
             self._make_room()
             # The arguments are kept too, so that their ids stay their own.
-            self._parts[key] = build(*arguments, **named), (arguments, named)
-        return self._parts[key][0]
+            kept = self._parts[key] = build(*arguments, **named), (arguments, named)
+        return kept[0]
 
     def _make_room(self) -> None:
         if time.monotonic() > self._weighed_at + _WEIGHED_EVERY_S:
@@ -59,16 +59,26 @@ class Shelf:
 
 
 def _key(argument: Any) -> Hashable:
+    return _keying(type(argument))(argument)
+
+
+@cache
+def _keying(kind: Any) -> Callable[[Any], Hashable]:
     """Settings go by identity, which is quick: a sweep's variants share the very same tables."""
-    if isinstance(argument, list | tuple):
-        return tuple(map(_key, argument))
-    if isinstance(argument, Remarks):
-        return None
-    if not isinstance(argument, BaseModel):
-        try:
-            hash(argument)
-        except TypeError:
-            pass
-        else:
-            return cast(Hashable, argument)
+    if issubclass(kind, list | tuple):
+        return lambda items: tuple(map(_key, items))
+    if issubclass(kind, Remarks):
+        return lambda _: None
+    return _by_identity if issubclass(kind, BaseModel) else _by_value
+
+
+def _by_identity(argument: Any) -> Hashable:
     return "id", id(argument)
+
+
+def _by_value(argument: Any) -> Hashable:
+    try:
+        hash(argument)
+    except TypeError:
+        return _by_identity(argument)
+    return cast(Hashable, argument)

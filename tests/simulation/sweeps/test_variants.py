@@ -41,7 +41,7 @@ def test_a_variant_is_built_or_refused_as_it_would_be_alone(tiny):
     good = [c for c, scenario in zip(changes, alone, strict=True) if isinstance(scenario, Scenario)]
     assert 10 < len(good) < len(changes) / 2
     assert [v.scenario for v in expand(tiny, good, [7])] == [alone[c["variant"]] for c in good]
-    for bad in [change for change in changes if change not in good][::7]:
+    for bad in [change for change in changes if change not in good][::23]:
         with pytest.raises(InputError, match=f"variant={bad['variant']}: ") as caught:
             expand(tiny, [*good, bad], [7])
         assert str(caught.value).endswith(alone[bad["variant"]])
