@@ -4,8 +4,13 @@ import difflib
 from collections.abc import Collection, Mapping
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers.tables.named import NamedColumns, find_headings, no_column
-from loadside.scenarios.readers.tables.table import Table, quoted
+from loadside.scenarios.readers.tables.named import (
+    NamedColumns,
+    find_headings,
+    no_column,
+    only_heading,
+)
+from loadside.scenarios.readers.tables.table import Table
 from loadside.scenarios.readers.tables.units import (
     NOT_POWER,
     REACTIVE,
@@ -81,13 +86,8 @@ def _by_spelling(
                 f"{table.name}: {alike[0]!r} was taken for reactive power, and not used. "
                 "Set fleet.columns.q if it is the cost."
             )
-        elif len(alike) > 1:
-            raise InputError(
-                f"{table.name} has several columns that could be {key} "
-                f"({quoted(alike)}): keep one, or set fleet.columns.{key}"
-            )
         elif alike:
-            found[key] = alike[0]
+            found[key] = only_heading(table, alike, key, "fleet.columns")
     return found
 
 

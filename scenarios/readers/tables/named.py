@@ -120,14 +120,19 @@ def find_headings(
     spare = [heading for heading in table.headings if heading not in found.values()]
     for name in names:
         alike = [] if name in mapped else [h for h in spare if units.stands_for(h, name)]
-        if len(alike) > 1:
-            raise InputError(
-                f"{table.name} has several columns that could be {name} ({quoted(alike)}): "
-                f"keep one, or set {setting}.{name}"
-            )
         if alike:
-            found[name] = alike[0]
+            found[name] = only_heading(table, alike, name, setting)
     return found
+
+
+def only_heading(table: Table, alike: list[str], name: str, setting: str) -> str:
+    """Return the one heading that could be a name, or ask the user to choose among several."""
+    if len(alike) > 1:
+        raise InputError(
+            f"{table.name} has several columns that could be {name} ({quoted(alike)}): "
+            f"keep one, or set {setting}.{name}"
+        )
+    return alike[0]
 
 
 def no_column(table: Table, wanted: str | int, setting: str, hint: str = "") -> InputError:
