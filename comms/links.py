@@ -85,7 +85,7 @@ class Links:
         )
         # The ages, in whole ticks, at which a message can be used.
         ends_of_travel = np.unique(self._edge_delay)[:, None] + np.array([0, self.faults.jitter])
-        spans = np.unique(-(-ends_of_travel // tick), axis=0).tolist()
+        spans = set(map(tuple, (-(-ends_of_travel // tick)).tolist()))
         self.ages: list[int] = sorted({age for low, high in spans for age in range(low, high + 1)})
         self.oldest = self.ages[-1]
         self.between_ticks = bool((self._edge_delay % tick).any())

@@ -15,6 +15,8 @@ TAGS = ("kind", "model", "topology", "name")
 # Those that choose a variant by being there.
 MARKS = ("file", "case", "buses", "machines")
 
+_remembered = lru_cache(maxsize=1024)  # a sweep asks the same for each of its variants
+
 
 def variants(annotation: Any) -> list[Model]:
     """Return the classes of table that a field can hold, alone or in a list."""
@@ -30,11 +32,15 @@ def variants(annotation: Any) -> list[Model]:
 
 def tag_key(options: list[Model]) -> str | None:
     """Return the key whose value chooses among these classes, if there is one."""
-    if len(options) < 2:
-        return None
+    return _shared_tag(tuple(options)) if len(options) > 1 else None
+
+
+@_remembered
+def _shared_tag(options: tuple[Model, ...]) -> str | None:
     return next((key for key in TAGS if all(key in o.model_fields for o in options)), None)
 
 
+@_remembered
 def tag_of(model: Model, key: str) -> str:
     """Return the value of `key` that chooses a class."""
     return str(get_args(model.model_fields[key].annotation)[0])
@@ -54,6 +60,7 @@ def choose(options: list[Model], table: Any) -> Model | None:
     return next((o for o in options[:0:-1] if table.keys() & required(o)), options[0])
 
 
+@_remembered
 def required(model: Model) -> list[str]:
     """Return the keys that a table must have. Where there is no tag, they choose its class."""
     return [key for key, field in model.model_fields.items() if field.is_required()]
@@ -71,7 +78,7 @@ def _mark(model: Model) -> str:
     return key if key.endswith("s") else f"a {key}"
 
 
-@lru_cache(maxsize=1024)  # a sweep asks the same for each of its variants
+@_remembered
 def _options_of(model: Model, key: str) -> list[Model]:
     field = model.model_fields.get(key)
     return variants(field.annotation) if field else []

@@ -118,14 +118,7 @@ class Scenario(Settings):
     summary: SummarySettings = SummarySettings()
 
     def __init__(self, /, **settings: Any) -> None:
-        given = tables.with_contents(tables.plain(settings))
-        if isinstance(controller := given.get("controller"), dict):
-            given["controller"] = build_controller(controller)
-        try:
-            super().__init__(**given)
-        except ValidationError as error:
-            raise InputError(problems.explain(error, type(self), given)) from None
-        problems.refuse_stray_booleans(given, self)
+        _fill(self, settings, built={})
 
     @classmethod
     def load(
@@ -145,3 +138,21 @@ class Scenario(Settings):
             return cls(**override(settings, overrides or {}, cls))
         except InputError as error:
             raise InputError(f"{name}: {error}") from error.__cause__
+
+
+def around(built: dict[str, Any], settings: dict[str, Any]) -> Scenario:
+    """Return a scenario of some settings, and of tables that are `built` and taken as they are."""
+    scenario = Scenario.__new__(Scenario)
+    _fill(scenario, settings, built)
+    return scenario
+
+
+def _fill(scenario: Scenario, settings: dict[str, Any], built: dict[str, Any]) -> None:
+    given = tables.with_contents(tables.plain(settings))
+    if isinstance(controller := given.get("controller"), dict):
+        given["controller"] = build_controller(controller)
+    try:
+        Settings.__init__(scenario, **built | given)
+    except ValidationError as error:
+        raise InputError(problems.explain(error, type(scenario), given)) from None
+    problems.refuse_stray_booleans(given, scenario)

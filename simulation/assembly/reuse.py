@@ -59,7 +59,8 @@ class Shelf:
 
 
 def _key(argument: Any) -> Hashable:
-    return _keying(type(argument))(argument)
+    kind: Any = type(argument)
+    return _keying(kind)(argument)
 
 
 @cache

@@ -5,12 +5,9 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from pydantic import ValidationError
-
 from loadside.basics.errors import InputError
-from loadside.basics.settings import Settings
 from loadside.scenarios.schema.overrides import override
-from loadside.scenarios.schema.scenario import Scenario
+from loadside.scenarios.schema.scenario import Scenario, around
 from loadside.scenarios.schema.tables import plain
 
 
@@ -26,21 +23,19 @@ class Derivation:
         by_table: dict[str, dict[str, Any]] = defaultdict(dict)
         for key, value in overrides.items():
             by_table[re.split(r"[.\[]", str(key))[0]][key] = value
-        scenario = Scenario.__new__(Scenario)
         try:
             tables = {name: self._table(name, changes) for name, changes in by_table.items()}
-            # pydantic takes tables that are built as they are, and checks what spans them.
-            Settings.__init__(scenario, **vars(self._base) | tables)
-        except (InputError, ValidationError):  # the long way has the whole scenario to judge by
+            return around(vars(self._base) | tables, {})
+        except InputError:  # a table may be wrong only beside the base's others
             return Scenario.load(self._base, overrides)
-        return scenario
 
     def _table(self, name: str, changes: dict[str, Any]) -> Any:
         key = tuple((dotted, _identity(value)) for dotted, value in changes.items())
         if key not in self._tables:
             given = name in self._base.model_fields_set
             alone = {name: plain(getattr(self._base, name))} if given else {}
-            table = getattr(Scenario(**override(alone, changes, Scenario)), name)
+            others = {other: table for other, table in vars(self._base).items() if other != name}
+            table = getattr(around(others, override(alone, changes, Scenario)), name)
             self._tables[key] = table, changes  # the values are kept, so their ids stay their own
         return self._tables[key][0]
 
