@@ -5,23 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loadside.agents.controllers.base import Controller
+from loadside.agents.controllers.base import Controller, chooses_when_to_send
+from loadside.agents.controllers.observer import Observer
+from loadside.agents.controllers.paper import DMADMM, PJADMM, Dual
+from loadside.agents.controllers.supply_curve import SupplyCurve
 from loadside.agents.script import Script
 from loadside.assembly.loads import Loads
 from loadside.assembly.sensing import Sensing
 from loadside.assembly.timing import Timing
-from loadside.basics.arrays import Flags
 from loadside.comms.links import Links
 from loadside.grid.interface import PowerSystem
+from loadside.grid.network.linear import SampledNetwork
 from loadside.grid.regimes import FREE, Regime
 from loadside.stability.hearing import Hearing, Mixing
 from loadside.stability.loop import Rule, loop_matrix, quarrel_matrix
-from loadside.stability.lumps import SHORTFALL, SURPLUS, Lump, delays, lump, members
+from loadside.stability.lumps import SHORTFALL, SURPLUS, Lump, Members, delays, lump, members
 from loadside.stability.modes import Modes
+from loadside.stability.observer import HeldObserver
 from loadside.stability.plants import Plant, plants
-from loadside.stability.slopes import Probe, Situation
+from loadside.stability.slopes import CannotTell, Probe, Probed, Situation
 from loadside.stability.stages import LineUp, line_ups
+from loadside.stability.zones import zoned
 
+# These carry their price forward as its mean, which cannot widen a gap between neighbours.
+ONLY_AVERAGE = (DMADMM, PJADMM, Dual, SupplyCurve)
 _SMALL_SHARE = 0.01  # of the fleet's range: an imbalance that takes loads just off their bounds
 
 
@@ -38,7 +45,8 @@ class Case:
 
     from_s: float
     side: int
-    plant: Plant
+    grid: Plant | SampledNetwork
+    plant: Plant  # the same, with the lumps' zones for its places
     line_up: LineUp
     lumps: list[Lump]
     hearing: Hearing
@@ -47,20 +55,29 @@ class Case:
     sensing: Sensing
     timing: Timing
 
-    def rule(self, controller: Controller) -> Rule:
-        """Return a controller's slopes in each lump."""
+    def rule(self, controller: Controller, *, alert: bool = False) -> Rule:
+        """Return a controller's slopes in each lump. An observer is at rest, unless `alert`."""
+        if chooses_when_to_send(controller):
+            raise CannotTell("the controller chooses when to send, which has no linear model")
+        probed: Probed = controller
+        if isinstance(controller, Observer):
+            probed = HeldObserver(controller, self.situation, self.mixing.voices, alert=alert)
         with np.errstate(all="ignore"):
             slopes = [
-                Probe(controller, lump, self.situation, self.mixing.voices).slopes()
+                Probe(probed, lump, self.situation, self.mixing.voices).slopes()
                 for lump in self.lumps
             ]
-        return Rule(controller=controller, slopes=np.array(slopes), weights=self.mixing.weights)
+        return Rule(controller=probed, slopes=np.array(slopes), weights=self.mixing.weights)
 
     def modes(self, rule: Rule) -> Modes:
         """Return the modes in which the fleet moves the grid."""
         with np.errstate(all="ignore"):
             matrix = loop_matrix(self.plant, self.lumps, rule, self.sensing, self.timing)
         return Modes(matrix, self.timing.period_s)
+
+    def may_quarrel(self, rule: Rule) -> bool:
+        """Say whether there are links, and a rule that could make more of a difference."""
+        return type(rule.controller) not in ONLY_AVERAGE and bool(self.mixing.weights.any())
 
     def quarrels(self, rule: Rule, pull: complex) -> Modes:
         """Return the modes in which neighbours differ, for a value of `Hearing.pull`."""
@@ -72,7 +89,7 @@ class Case:
         """Return how the loop fails, if it does."""
         if not (modes := self.modes(rule)).stable:
             return Instability(chatters=modes.chatters)
-        if not self.mixing.weights.any() or self.quarrels(rule, self.hearing.pull_bound()).stable:
+        if not self.may_quarrel(rule) or self.quarrels(rule, self.hearing.pull_bound()).stable:
             return None
         if self.hearing.directed or self.quarrels(rule, self.hearing.pull).stable:
             return None
@@ -96,25 +113,33 @@ class Loop:
         ranges_mw = {SHORTFALL: self.loads.optimum.max_mw, SURPLUS: self.loads.optimum.min_mw}
         sides = [side for side, range_mw in ranges_mw.items() if range_mw] or [SHORTFALL]
         cases = []
-        for from_s in sorted({plant.from_s for plant in grids} | {up.from_s for up in fleets}):
-            plant = next(plant for plant in reversed(grids) if plant.from_s <= from_s)
+        for from_s in sorted({grid.from_s for grid in grids} | {up.from_s for up in fleets}):
+            grid = next(grid for grid in reversed(grids) if grid.from_s <= from_s)
             line_up = next(up for up in reversed(fleets) if up.from_s <= from_s)
             for side in sides:
-                imbalance_mw = _SMALL_SHARE * ranges_mw[side]
-                cases.append(self.case(plant, line_up, side, imbalance_mw, line_up.answering))
+                who = members(self.loads.fleet, side, line_up.answering)
+                cases.append(self.case(grid, line_up, who, _SMALL_SHARE * ranges_mw[side]))
         return cases
 
     def case(
-        self, plant: Plant, line_up: LineUp, side: int, imbalance_mw: float, free: Flags | None
+        self, grid: Plant | SampledNetwork, line_up: LineUp, who: Members, imbalance_mw: float
     ) -> Case:
-        """Return the loop of the loads that are `free` to move, when they answer an imbalance."""
+        """Return the loop of some loads, as they answer an imbalance."""
         fleet, timing = self.loads.fleet, self.timing
-        hearing, who = Hearing(self.links, line_up, timing), members(fleet, side, free)
+        hearing = Hearing(self.links, line_up, timing)
+        if isinstance(grid, SampledNetwork):
+            place = self.loads.place
+            plant, zone_of_bus = zoned(
+                grid, np.bincount(place[who.rows], minlength=self.grid.places)
+            )
+            zone = zone_of_bus[place]
+        else:
+            plant, zone = grid, None
         lumping = lump(
             fleet,
             who,
             late=delays(self.loads.devices, fleet, timing.step_s),
-            zone=None,
+            zone=zone,
             stale_share=hearing.stale_share(),
             period_s=timing.period_s,
         )
@@ -127,12 +152,13 @@ class Loop:
         )
         return Case(
             from_s=from_s,
-            side=side,
+            side=SURPLUS if imbalance_mw < 0 else SHORTFALL,
+            grid=grid,
             plant=plant,
             line_up=line_up,
             lumps=lumping.lumps,
             hearing=hearing,
-            mixing=hearing.mixing(who.rows, lumping, one_zone=True),
+            mixing=hearing.mixing(who.rows, lumping, one_zone=zone is None),
             situation=situation,
             sensing=self.sensing,
             timing=timing,

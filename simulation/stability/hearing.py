@@ -64,7 +64,7 @@ class Hearing:
             return Mixing(weights=np.zeros((1, size, size)), voices=1 + heard)
         if one_zone and not self.stale:  # all get the same news, so it matters little from whom
             share = heard / (1 + heard) * (1 - links.mean_loss) / links.settings.every
-            weights = np.tile(share * counts / counts.sum(), (1, size, 1))
+            weights = np.ones((1, size, 1)) * (share / counts.sum() * counts)
             return Mixing(weights=weights, voices=1 + heard)
 
         lump_of = np.full(links.graph.count, -1)

@@ -9,6 +9,7 @@ from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.agents.controllers.industry import NoControl
 from loadside.assembly.control import Control
 from loadside.assembly.plan import Plan
+from loadside.grid.network.linear import SampledNetwork
 from loadside.stability.cases import Case, Instability, Loop
 from loadside.stability.lumps import SURPLUS
 from loadside.stability.slopes import CannotTell
@@ -107,7 +108,14 @@ class Stability:
         finding = f"The loop is unstable{when}, unless enough loads sit at their bounds."
         if how.quarrels:
             finding += " Neighbours swing against each other, which frequency may not show."
-        return [f"{finding} {self._mend()}"]
+        mend = self._mend()
+        if how.chatters and isinstance(case.grid, SampledNetwork):
+            finding += (
+                " The fleet chatters from tick to tick, since its own switching moves the angles "
+                "that its meters read. That can make the dip look small."
+            )
+            mend += " A longer sensor.filter_s helps too."
+        return [f"{finding} {mend}"]
 
     def _mend(self) -> str:
         if not (self.key and self.limit and self.advised):
@@ -124,7 +132,7 @@ def _first_failure(cases: list[Case], controller: Controller) -> Failure | None:
     answers = isinstance(controller, NoControl) or not any(case.lumps for case in cases)
     for case in cases:
         rule = case.rule(controller)
-        answers = answers or any(slopes[0].any() for slopes in rule.slopes)
+        answers = answers or rule.answers
         if how := case.instability(rule):
             return Failure(case, how)
     if not answers:

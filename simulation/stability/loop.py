@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loadside.agents.controllers.base import Controller
 from loadside.agents.sensor import low_pass_memory
 from loadside.assembly.sensing import Sensing
 from loadside.assembly.timing import Timing
@@ -16,7 +15,7 @@ from loadside.comms.averaging import same_age_damping
 from loadside.stability.lumps import Lump
 from loadside.stability.plants import Plant
 from loadside.stability.signals import Signals, System, TooManyStates
-from loadside.stability.slopes import SENSED, kept_by
+from loadside.stability.slopes import SENSED, Probed, kept_by
 
 _FEW_STATES, _MOST_STATES = 64, 800
 
@@ -24,9 +23,14 @@ _FEW_STATES, _MOST_STATES = 64, 800
 class Rule(NamedTuple):
     """A controller in each lump, as far as small changes go."""
 
-    controller: Controller
+    controller: Probed
     slopes: Floats  # by lump, output and input, as `Probe` orders them
     weights: Floats  # of what lumps hear, as in `Mixing`
+
+    @property
+    def answers(self) -> bool:
+        """Whether any lump's command follows anything."""
+        return any(slopes[0].any() for slopes in self.slopes)
 
 
 def loop_matrix(

@@ -1,7 +1,7 @@
 """Sorts a fleet into a few lumps, each of loads so alike that they move as one."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,10 +34,10 @@ class Lump(NamedTuple):
     curvature: float
     min_mw: float
     max_mw: float
-    dead_time_s: float
-    lag_s: float
-    ramp_s: float
-    zone: int
+    dead_time_s: float = 0.0
+    lag_s: float = 0.0
+    ramp_s: float = 0.0
+    zone: int = 0
 
 
 class Lumping(NamedTuple):
@@ -56,6 +56,16 @@ def members(fleet: Fleet, side: int, answering: Flags | None) -> Members:
     else:
         curvature = fleet.curvature
     return Members(rows=rows, curvature=np.maximum(curvature[rows], 1e-12))
+
+
+def members_at(fleet: Fleet, relief_mw: Floats, answering: Flags | None) -> Members:
+    """Return the loads that are off their bounds at some relief, with their curvatures there."""
+    nudge_mw = 1e-4 * (fleet.max_mw - fleet.min_mw)
+    below_mw, above_mw = relief_mw - nudge_mw, relief_mw + nudge_mw
+    able = (fleet.min_mw < below_mw) & (above_mw < fleet.max_mw)
+    rows = np.flatnonzero(able if answering is None else able & answering)
+    rise = (fleet.marginal(above_mw) - fleet.marginal(below_mw))[rows]
+    return Members(rows=rows, curvature=np.maximum(rise / nudge_mw[rows] / 2, 1e-12))
 
 
 def delays(devices: Devices | None, fleet: Fleet, step_s: float) -> Delays | None:
@@ -95,27 +105,22 @@ def lump(
 
     counts = np.bincount(label)
 
-    def mean(values: Floats | Places) -> list[float]:
-        return list((np.bincount(label, values) / counts).tolist())
+    def means(column: Floats | Places) -> Floats:
+        return np.asarray(np.bincount(label, column) / counts)
 
-    none = [0.0] * len(counts)
-    slope, min_mw = mean(1 / who.curvature), mean(fleet.min_mw[rows])
-    max_mw, zones = mean(fleet.max_mw[rows]), none if zone is None else mean(zone[rows])
-    dead_time_s = none if late is None else mean(late.dead_time_s[rows])
-    lag_s = none if late is None else mean(late.lag_s[rows])
-    ramp_s = none if late is None else mean(late.ramp_s[rows])
+    columns: dict[str, Any] = {
+        "loads": counts,
+        "curvature": 1 / means(1 / who.curvature),
+        "min_mw": means(fleet.min_mw[rows]),
+        "max_mw": means(fleet.max_mw[rows]),
+    }
+    if late is not None:
+        columns |= {name: means(column[rows]) for name, column in late._asdict().items()}
+    if zone is not None:
+        columns["zone"] = means(zone[rows]).round().astype(np.intp)
     lumps = [
-        Lump(
-            loads=count,
-            curvature=1 / slope[k],
-            min_mw=min_mw[k],
-            max_mw=max_mw[k],
-            dead_time_s=dead_time_s[k],
-            lag_s=lag_s[k],
-            ramp_s=ramp_s[k],
-            zone=round(zones[k]),
-        )
-        for k, count in enumerate(counts.tolist())
+        Lump(**{name: column.item(k) for name, column in columns.items()})
+        for k in range(len(counts))
     ]
     return Lumping(lumps=lumps, lump_of=label)
 

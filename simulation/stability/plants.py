@@ -1,5 +1,7 @@
 """The grid as the loads' loop sees it: relief in, and what meters read out."""
 
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +11,11 @@ from loadside.basics.arrays import Floats
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.interface import PowerSystem
 from loadside.grid.linear import linear_model
+from loadside.grid.network.linear import SampledNetwork
+from loadside.grid.network.system import NetworkSystem
 from loadside.grid.one_frequency import OneFrequency
 from loadside.grid.regimes import FREE, Regime
+from loadside.stability.slopes import CannotTell
 
 
 class Plant(NamedTuple):
@@ -22,9 +27,14 @@ class Plant(NamedTuple):
     c: Floats  # a row for each place
 
 
-def plants(grid: PowerSystem, timing: Timing, regime: Regime = FREE) -> list[Plant]:
+def plants(
+    grid: PowerSystem, timing: Timing, regime: Regime = FREE
+) -> Sequence[Plant | SampledNetwork]:
     """Return the grid at the start, and after each trip in the run."""
-    assert isinstance(grid, OneFrequency)
+    if isinstance(grid, NetworkSystem):
+        return _networks(grid, regime)
+    if not isinstance(grid, OneFrequency):
+        raise CannotTell("the loads cannot move this frequency, so there is no loop")
     found: list[Plant] = []
     tripped: dict[int, float] = {}
     for instant in sorted({0.0, *grid.schedule.trips}):
@@ -34,3 +44,8 @@ def plants(grid: PowerSystem, timing: Timing, regime: Regime = FREE) -> list[Pla
             a, b = model.discretise(timing.period_s)
             found.append(Plant(from_s=tick * timing.step_s, a=a, b=b[:, None], c=np.eye(1, len(b))))
     return found
+
+
+@lru_cache(maxsize=4)  # the seeds of a sweep share their grid
+def _networks(grid: NetworkSystem, regime: Regime) -> Sequence[SampledNetwork]:
+    return grid.linear_models(regime)

@@ -3,13 +3,16 @@
 So no rule is written twice, and a user's controller is judged as the built-in ones are.
 """
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Mapping
+from operator import itemgetter
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from loadside.agents.controllers.base import Controller, chooses_when_to_send
 from loadside.agents.controllers.needs import SIMPY_ONLY
 from loadside.agents.disutility import PiecewiseQuadratic
+from loadside.agents.load import Load
 from loadside.basics.arrays import Floats
 from loadside.comms.averaging import Mean
 from loadside.stability.lumps import Lump
@@ -23,6 +26,21 @@ class CannotTell(Exception):
     """Why a loop cannot be judged by its linearisation."""
 
 
+class Probed(Protocol):
+    """As much of a controller as its slopes depend on."""
+
+    @property
+    def state(self) -> Mapping[str, float]: ...
+
+    @property
+    def sends(self) -> tuple[str, ...]: ...
+
+    @property
+    def same_age(self) -> bool: ...
+
+    def update(self, load: Load, mean: Mean) -> float: ...
+
+
 class Situation(NamedTuple):
     """When and where a controller is nudged."""
 
@@ -30,9 +48,10 @@ class Situation(NamedTuple):
     time_s: float
     period_s: float
     nominal_hz: float
+    price: float | None = None  # to which that answer takes it, if not just off zero
 
 
-def kept_by(controller: Controller) -> tuple[str, ...]:
+def kept_by(controller: Probed) -> tuple[str, ...]:
     """Return the names of what a load keeps from one tick to the next."""
     return ("command_mw", "dual", *controller.state)
 
@@ -73,13 +92,7 @@ class Probe:
     Its outputs are what it keeps, which begins with its command.
     """
 
-    def __init__(
-        self, controller: Controller, lump: Lump, situation: Situation, count: float
-    ) -> None:
-        if chooses_when_to_send(controller):
-            raise CannotTell("the controller chooses when to send, which has no linear model")
-        if getattr(controller, "name", "") == "observer":
-            raise CannotTell("the observer changes its gains as it runs")
+    def __init__(self, controller: Probed, lump: Lump, situation: Situation, count: float) -> None:
         self._controller, self._lump, self._situation = controller, lump, situation
         self._kept, self._sends = kept_by(controller), controller.sends
         self._names = ("_deviation_hz", *SENSED[1:], *self._kept)
@@ -87,6 +100,7 @@ class Probe:
         if unknown := [name for name in self._sends if name not in own]:
             raise CannotTell(f"the controller sends {unknown[0]}, which has no linear model")
         self._sent = [own.index(name) for name in self._sends]
+        self._outputs = itemgetter(*self._kept)
         self._load: Any = _Dummy(lump, situation)
         self._mean = Mean()
         vars(self._mean)["count"] = count
@@ -96,29 +110,44 @@ class Probe:
         point, nudges = self._off_its_bounds()
         if self._load._looked:
             point[0] = self._steepest_hz(point, nudges[0])
-        here, ahead, behind = self._update(point), [], []
+        here, ahead = self._update(point), []
         for index, nudge in enumerate(nudges):
             moved = point.copy()
-            moved[index] = point[index] + nudge
+            moved[index] += nudge
             ahead.append(self._update(moved))
-            moved[index] = point[index] - nudge
-            behind.append(self._update(moved))
-        rises = [abs(after[0] - here[0]) for after in ahead]
-        bends = [abs(a[0] + b[0] - 2 * here[0]) for a, b in zip(ahead, behind, strict=True)]
-        if max(bends) > 0.2 * max(rises):
+        # A kink shows as a step back that does not undo the steps ahead.
+        behind = self._update([value - nudge for value, nudge in zip(point, nudges, strict=True)])
+        rises = [outputs[0] - here[0] for outputs in ahead]
+        if abs(here[0] - behind[0] - sum(rises)) > 0.2 * max(map(abs, rises)):
             raise CannotTell("the controller is not smooth")
-        return np.asarray(np.subtract(ahead, behind).T / nudges / 2)
+        if not math.isfinite(sum(here)):
+            raise CannotTell("its slopes are not finite")
+        if self._update(point) != here:
+            raise CannotTell("the controller keeps something that is not in its state")
+        return np.asarray(np.subtract(ahead, here).T / nudges)
 
     def _off_its_bounds(self) -> tuple[list[float], list[float]]:
         """Return the inputs after one answer to an imbalance, and a small nudge for each."""
         lump, imbalance_mw = self._lump, self._situation.imbalance_mw
-        first = [0.0, 0.0, *self._controller.state.values()]
-        kept = self._update(self._agreed([0.0, -imbalance_mw, 0.0, *first]))
+        price = self._situation.price
+        kept = self._answer(imbalance_mw) if price is None else self._answer_at(price)
         size_mw = lump.max_mw - lump.min_mw
         scales = [0.1, 100 * abs(imbalance_mw), size_mw, size_mw, size_mw * lump.curvature]
         scales += [abs(value) + 1e-3 * size_mw for value in kept[2:]]
         nudges = [_NUDGE * scale for scale in self._agreed(scales)]
         return self._agreed([0.0, 0.0, 0.0, *kept]), nudges
+
+    def _answer(self, shortfall_mw: float) -> list[float]:
+        at_rest = [0.0, 0.0, *self._controller.state.values()]
+        return self._update(self._agreed([0.0, -shortfall_mw, 0.0, *at_rest]))
+
+    def _answer_at(self, price: float) -> list[float]:
+        """Return the answer to whatever shortfall takes the dual to a price at once."""
+        low, high = 1e-2, 1e4
+        for _ in range(20):
+            kept = self._answer((middle := math.sqrt(low * high)) * self._situation.imbalance_mw)
+            low, high = (middle, high) if abs(kept[1]) < abs(price) else (low, middle)
+        return kept
 
     def _steepest_hz(self, point: list[float], nudge_hz: float) -> float:
         """Return the deviation, on the side of the imbalance, at which the rule answers most."""
@@ -139,12 +168,12 @@ class Probe:
         return own + [own[index] for index in self._sent]
 
     def _update(self, inputs: list[float]) -> list[float]:
-        values = vars(self._load)
-        values.update(zip(self._names, inputs, strict=False))
-        vars(self._mean).update(zip(self._sends, inputs[len(self._names) :], strict=True))
+        values, given = vars(self._load), iter(inputs)
+        values.update(zip(self._names, given, strict=False))
+        vars(self._mean).update(zip(self._sends, given, strict=True))
         try:
             values["command_mw"] = self._controller.update(self._load, self._mean)
-            return [float(values[name]) for name in self._kept]
+            return list(map(float, self._outputs(values)))
         except CannotTell:
             raise
         except Exception as error:
