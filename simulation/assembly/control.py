@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -69,12 +70,19 @@ def build_control(
     )
     with blaming("controller"):
         controller = given.model_copy(update=given.prepare(setup))
-        first = {"dual": 0.0, **given.state} | controller.start(setup)
+        first = {"dual": 0.0, **given.state} | _returned("start", controller.start(setup), dict)
         if extra := set(first) - {"dual", *given.state}:
             raise ValueError(f"start() sets {extra.pop()!r}: add it to the controller's state")
         start = {
             name: np.broadcast_to(np.asarray(value, dtype=float), len(loads.fleet))
             for name, value in first.items()
         }
-        remarks.warnings.extend(controller.warnings(setup))
+        remarks.warnings.extend(_returned("warnings", controller.warnings(setup), list))
     return Control(given=given, controller=controller, setup=setup, start=start)
+
+
+def _returned(method: str, value: Any, kind: type) -> Any:
+    """A user's method that forgets its `return` gives None."""
+    if value is None:
+        raise ValueError(f"{method}() returned nothing: return a {kind.__name__}, even if empty")
+    return value

@@ -167,3 +167,10 @@ def test_a_value_that_is_not_a_number_is_named_where_it_is_set(run, sent, value)
 
     with pytest.raises(ControllerError, match=r"load 2 at 0 s.*load\.price is .* must be a number"):
         run(SHORT | {"controller": Slip()})
+
+
+@pytest.mark.parametrize("method", ["start", "warnings"])
+def test_a_method_that_returns_nothing_is_named(run, method):
+    forgetful = type("Forgetful", (Ascent,), {"__module__": __name__, method: lambda *_: None})
+    with pytest.raises(InputError, match=rf"{method}\(\) returned nothing"):
+        run(SHORT | {"controller": forgetful()})
