@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import lru_cache
 from typing import Literal, Self
 
 import numpy as np
@@ -43,6 +44,11 @@ class NoLinks(Topology):
         return 0
 
 
+@lru_cache  # a sweep asks for each of its variants
+def _banded_edges(count: int, reach: int, wraps: bool) -> int:
+    return Graph.banded(count, reach, wraps).edge_count
+
+
 class Grid1D(Topology):
     """The paper's graph: loads in a line, each linked to those near it."""
 
@@ -55,7 +61,7 @@ class Grid1D(Topology):
         return Graph.banded(count, self.reach)
 
     def expected_edges(self, count: int) -> int:
-        return Graph.banded(count, self.reach).edge_count
+        return _banded_edges(count, self.reach, wraps=False)
 
 
 class Ring(Topology):
@@ -68,7 +74,7 @@ class Ring(Topology):
         return Graph.banded(count, self.reach, wraps=True)
 
     def expected_edges(self, count: int) -> int:
-        return Graph.banded(count, self.reach, wraps=True).edge_count
+        return _banded_edges(count, self.reach, wraps=True)
 
 
 class Grid2D(Topology):

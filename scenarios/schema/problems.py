@@ -133,8 +133,9 @@ def refuse_stray_booleans(given: Any, built: Any, key: str = "") -> None:
     if isinstance(given, bool) and not isinstance(built, bool):
         raise InputError(f"{key[1:]} is {str(given).lower()}: it must be a number")
     if isinstance(given, dict) and isinstance(built, BaseModel | dict):
-        for name, value in dict(built).items():
-            refuse_stray_booleans(given.get(name), value, f"{key}.{name}")
+        values = built if isinstance(built, dict) else vars(built)
+        for name in filter(values.__contains__, given):
+            refuse_stray_booleans(given[name], values[name], f"{key}.{name}")
     elif isinstance(given, list) and isinstance(built, list | tuple):
         for index, pair in enumerate(zip(given, built, strict=False)):
             refuse_stray_booleans(*pair, f"{key}.{index}")
