@@ -8,14 +8,20 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.typing import NDArray
 
-from loadside.agents.devices.actuator import DeviceClass
+from loadside.agents.devices.base import DeviceClass
+from loadside.agents.devices.equipment import Equipment
 from loadside.agents.disutility import Disutility, PiecewiseQuadratic, Shape, UsersDisutility
+from loadside.agents.sessions import Sessions
 from loadside.basics.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """A row per load. `shape` is a built-in disutility, or the user's function."""
+    """A row per load. `shape` is a built-in disutility, or the user's function.
+
+    `min_mw` and `max_mw` bound a load's command. For a thermostat, which can give relief only while
+    it runs, they are what it can give on average; `equipment` has its power.
+    """
 
     min_mw: Floats
     max_mw: Floats
@@ -23,11 +29,21 @@ class Fleet:
     q_down: Floats
     shape: Shape | Callable[..., float]
     names: Sequence[str] | None = None
-    classes: Sequence[DeviceClass] = ()
-    class_of: NDArray[np.intp] | None = None  # −1 for a load in no class
+    equipment: Equipment | None = None  # None if no class and no column describes a device
+    sessions: Sessions | None = None  # None if every load is there throughout
 
     def __len__(self) -> int:
         return len(self.q)
+
+    @property
+    def classes(self) -> Sequence[DeviceClass]:
+        """The kinds of device that the scenario names."""
+        return self.equipment.classes if self.equipment else ()
+
+    @property
+    def class_of(self) -> NDArray[np.intp] | None:
+        """Each load's place among the classes, or −1. None if there are no classes."""
+        return self.equipment.class_of if self.equipment and self.classes else None
 
     def name(self, index: int) -> str | int:
         """Return what a load is called in traces and messages."""

@@ -15,12 +15,13 @@ class Devices:
     """Steps a device by one tick under a command, and returns its mean relief over that tick."""
 
     constants: Mapping[str, Floats]
-    """They include `dead_ticks`, by which the engine delays commands, and `ideal`, 0 or 1."""
+    """Every fleet has `dead_ticks`, by which the engine delays commands, `ideal`, which is 0 or 1,
+    and the constants of a lag: `lag_end`, `lag_mean` and `ramp_mw`."""
 
     state: Mapping[str, Floats]
     """The first values of what `move` changes. An engine works on copies."""
 
-    late_s: float
+    late_s: float = 0.0
     """The fleet's mean delay and lag, for gains that are set by "auto"."""
 
     traced: tuple[str, ...] = ()

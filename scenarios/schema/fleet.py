@@ -1,20 +1,28 @@
 """The `[fleet]` table: a fleet drawn as in the paper, or read from a file."""
 
 from collections.abc import Callable
-from typing import Literal, Self
+from dataclasses import replace
+from datetime import datetime, time
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from loadside.agents.devices.actuator import DeviceClass
+from loadside.agents.devices.actuator import Actuator
+from loadside.agents.devices.battery import Battery
+from loadside.agents.devices.equipment import Equipment, possible
+from loadside.agents.devices.models import AnyClass
 from loadside.agents.disutility import SHAPES
 from loadside.agents.fleet import Fleet
-from loadside.basics.arrays import Floats
+from loadside.agents.sessions import Sessions
+from loadside.basics.arrays import Floats, Places
 from loadside.basics.draws import generator
 from loadside.basics.settings import Settings
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.schema.table_settings import TableSettings
+
+if TYPE_CHECKING:
+    from loadside.scenarios.readers.fleets.reading import FleetTable
 
 MAX_LOADS = 20_000_000
 
@@ -29,7 +37,7 @@ class _FleetSettings(Settings):
         le=1e6,
         description="With an asymmetric cost, `q_down` as a multiple of `q`; 2 if left out.",
     )
-    classes: list[DeviceClass] = Field([], description="The kinds of device in the fleet.")
+    classes: list[AnyClass] = Field([], description="The kinds of device in the fleet.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -48,23 +56,25 @@ class _FleetSettings(Settings):
         bounds_mw: tuple[Floats, Floats],
         q: Floats | None = None,
         q_down: Floats | None = None,
-        names: list[str] | None = None,
-        class_of: NDArray[np.intp] | None = None,
     ) -> Fleet:
-        """Draw whatever is not given."""
-        count = len(bounds_mw[0])
+        """Draw whatever cost is not given."""
         if q is None:
-            q = 1 / generator(seed, "costs").uniform(1, 3, count)
+            q = 1 / generator(seed, "costs").uniform(1, 3, len(bounds_mw[0]))
         if self.disutility != "asymmetric":
             q_down = q
         elif q_down is None:
             q_down = q * (self.down_ratio or 2)
-        if self.classes and class_of is None:
-            class_of = self._deal_classes(seed, count)
         shape = SHAPES[self.disutility] if isinstance(self.disutility, str) else self.disutility
-        return Fleet(*bounds_mw, q, q_down, shape, names, self.classes, class_of)
+        return Fleet(*bounds_mw, q, q_down, shape)
 
-    def _deal_classes(self, seed: int, count: int) -> NDArray[np.intp]:
+    def _usual_min_mw(self, max_mw: Floats, class_of: Places) -> Floats:
+        """Unless the user says otherwise, only batteries can consume more: at their full power."""
+        charges = np.array([*(isinstance(kind, Battery) for kind in self.classes), False])
+        return np.where(charges[class_of], -max_mw, 0.0)
+
+    def _deal_classes(self, seed: int, count: int) -> Places:
+        if not self.classes:
+            return np.broadcast_to(np.intp(-1), count)
         given = [c.share for c in self.classes if c.share is not None]
         rest = (1 - sum(given)) / max(len(self.classes) - len(given), 1)
         shares = [rest if c.share is None else c.share for c in self.classes]
@@ -76,29 +86,42 @@ class _FleetSettings(Settings):
 class DrawnFleet(_FleetSettings):
     """Loads numbered from 0, with uniform sizes and with 1/q uniform on [1, 3], as in the paper."""
 
+    # With no table to override them, a class's own settings can be judged at once.
+    classes: list[Annotated[AnyClass, AfterValidator(possible)]] = Field(
+        [], description="The kinds of device in the fleet."
+    )
     count: int = Field(100, ge=1, le=MAX_LOADS, description="How many loads.")
-    capacity_mw: float = Field(60, ge=0, le=1e9, description="The most relief that all can give.")
+    capacity_mw: float = Field(
+        60,
+        ge=0,
+        le=1e9,
+        description="The most relief that all can give. Thermostats count at their power while "
+        "running, and only those that are running can give it.",
+    )
     down_capacity_mw: float | None = Field(
         None,
         ge=0,
         le=1e9,
-        description="The most extra power that all can consume. If left out it is 0, or "
-        "`capacity_mw` with an asymmetric cost.",
+        description="The most extra power that all can consume. If left out it is that of "
+        "the batteries, or `capacity_mw` with an asymmetric cost.",
     )
 
-    def build(self, seed: int) -> tuple[Fleet, list[str]]:
-        """Return the fleet, and notes on how it was made."""
+    def build(self, seed: int, step_s: float) -> tuple[Fleet, list[str]]:
+        """Return the fleet as it is rated, and notes on how it was made."""
         shares = 1 - generator(seed, "sizes").random(self.count)
         shares /= shares.sum()
+        max_mw, class_of = self.capacity_mw * shares, self._deal_classes(seed, self.count)
         down_mw = self.down_capacity_mw
-        if down_mw is None:
-            down_mw = self.capacity_mw if self.disutility == "asymmetric" else 0
-        min_mw = -down_mw * shares if down_mw else np.zeros(self.count)
-        return self._fleet(seed, (min_mw, self.capacity_mw * shares)), []
+        if down_mw is None and self.disutility == "asymmetric":
+            down_mw = self.capacity_mw
+        min_mw = self._usual_min_mw(max_mw, class_of) if down_mw is None else 0.0 - down_mw * shares
+        equipment = Equipment(self.classes, class_of, min_mw, max_mw) if self.classes else None
+        return replace(self._fleet(seed, (min_mw, max_mw)), equipment=equipment), []
 
 
 class FileFleet(TableSettings, _FleetSettings):
-    """A row per load, with `max_mw` and optionally `load`, `min_mw`, `q`, `q_down` and `class`."""
+    """A row per load, with `max_mw` and optionally `load`, `min_mw`, `q`, `q_down`, `class`,
+    `arrive_s`, `leave_s` and any parameter of its device."""
 
     file: InputFile = Field(description="The table: CSV, xlsx, Parquet, or a DataFrame.")
     columns: dict[str, str] = Field(
@@ -110,12 +133,19 @@ class FileFleet(TableSettings, _FleetSettings):
     flexible_share: float = Field(
         1, ge=0, le=1, description="The share of each row's power that is flexible."
     )
+    start: datetime | time | None = Field(
+        None,
+        description="If loads arrive and leave at clock times, the one at which the run starts. "
+        "By default the earliest.",
+    )
+    day_first: bool | None = Field(None, description="Whether 01/03/2016 is 1 March.")
+    timezone: str | None = Field(
+        None, description="The zone of the table's clock, such as `Europe/London`."
+    )
 
-    def build(self, seed: int) -> tuple[Fleet, list[str]]:
-        """Return the fleet, and notes on how it was read."""
-        from loadside.scenarios.readers.fleets.reading import read_fleet
-
-        table, name = read_fleet(self.source, self.columns, self.unit), self.file.name
+    def build(self, seed: int, step_s: float) -> tuple[Fleet, list[str]]:
+        """Return the fleet as it is rated, and notes on how it was read."""
+        table, name = self._read(), self.file.name
         notes, share = list(table.notes), self.flexible_share
         if table.q is None:
             notes.append(f"{name} has no costs, so they were drawn: 1/q is uniform on [1, 3].")
@@ -123,20 +153,47 @@ class FileFleet(TableSettings, _FleetSettings):
             notes.append(f'{name} has q_down, which only disutility = "asymmetric" uses.')
         if table.q_down is not None and self.down_ratio is not None:
             raise ValueError(f"{name} has q_down already: leave out down_ratio")
+        if table.device_class is not None and not self.classes:
+            notes.append(f"{name} has classes, but fleet.classes has none, so they were not used.")
+
         max_mw = share * table.max_mw
-        min_mw = np.zeros(len(max_mw)) if table.min_mw is None else share * table.min_mw
+        if table.device_class is not None and self.classes:
+            class_of = self._match_classes(table.device_class)
+        else:
+            class_of = self._deal_classes(seed, len(max_mw))
+        if table.min_mw is None:
+            min_mw = self._usual_min_mw(max_mw, class_of)
+        else:
+            min_mw = share * table.min_mw
         if self.disutility == "asymmetric" and not min_mw.any():
             notes.append(f"No load in {name} can consume more, so the asymmetry has no effect.")
-        class_of = None
-        if table.device_class is not None:
-            if self.classes:
-                class_of = self._match_classes(table.device_class)
-            else:
-                notes.append(f"{name} has classes, but fleet.classes has none: all act at once.")
-        q, q_down = (None if c is None else np.array(c) for c in (table.q, table.q_down))
-        return self._fleet(seed, (min_mw, max_mw), q, q_down, table.names, class_of), notes
 
-    def _match_classes(self, labels: list[str]) -> NDArray[np.intp]:
+        cells, equipment, sessions = dict(table.parameters), None, None
+        if {"arrive_s", "leave_s"} & cells.keys():
+            blank = np.full(len(max_mw), np.nan)
+            arrive_s, leave_s = cells.pop("arrive_s", blank), cells.pop("leave_s", blank)
+            sessions = Sessions.of_times(arrive_s, leave_s, step_s)
+        if self.classes or cells:
+            equipment = Equipment(
+                self.classes, class_of, min_mw, max_mw, cells, refuse_cells=table.columns.refuse
+            )
+        q, q_down = (None if c is None else np.array(c) for c in (table.q, table.q_down))
+        fleet = self._fleet(seed, (min_mw, max_mw), q, q_down)
+        return replace(fleet, names=table.names, equipment=equipment, sessions=sessions), notes
+
+    def _read(self) -> "FleetTable":
+        from loadside.scenarios.readers.fleets.reading import parameters_of, read_fleet
+        from loadside.scenarios.readers.fleets.sessions import SessionClock
+
+        return read_fleet(
+            self.source,
+            self.columns,
+            self.unit,
+            parameters=parameters_of(Actuator, *map(type, self.classes)),
+            sessions=SessionClock(self.day_first, self.timezone, self.start),
+        )
+
+    def _match_classes(self, labels: list[str]) -> Places:
         if any(c.share is not None for c in self.classes):
             raise ValueError(f"{self.file.name} gives each load's class: leave out their shares")
         known = {c.name.casefold(): k for k, c in enumerate(self.classes)} | {"": -1}

@@ -1,16 +1,20 @@
 """A run's fleet, with its devices and its places on the grid."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loadside.agents.devices.actuator import actuators
+from loadside.agents.devices.base import Fault
+from loadside.agents.devices.equipment import Equipment
 from loadside.agents.devices.interface import Devices
+from loadside.agents.devices.models import build_devices
+from loadside.agents.devices.thermostat import Thermostat
 from loadside.agents.fleet import Fleet
 from loadside.agents.optimum import Optimum
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.timing import whole_ticks
-from loadside.basics.arrays import Places
+from loadside.basics.arrays import Floats, Places
 from loadside.basics.draws import generator
 from loadside.basics.errors import blaming
 from loadside.comms.links import MAX_DELAY_TICKS
@@ -23,30 +27,51 @@ class Loads:
 
     fleet: Fleet
     optimum: Optimum
-    devices: Devices | None  # None if every load's relief is simply its command
+    devices: Devices | None  # None if the fleet describes no device
     place: Places  # where on the grid each one is
 
 
 def build_loads(settings: FleetSettings, step_s: float, seed: int, remarks: Remarks) -> Loads:
     """Draw or read the fleet."""
     with blaming("fleet"):
-        fleet, notes = settings.build(seed)
-        if fleet.columns is None:
-            _ = fleet.costs  # checks the user's function
+        fleet, notes = settings.build(seed, step_s)
     remarks.notes.extend(notes)
+    devices = None
+    if fleet.equipment:
+        equipment = fleet.equipment.settled(step_s, generator(seed, "device spread"))
+        _check_dead_times(equipment, step_s, remarks)
+        remarks.warnings.extend(equipment.warnings())
+        min_mw, max_mw = equipment.available_mw()
+        fleet = replace(fleet, min_mw=min_mw, max_mw=max_mw, equipment=equipment)
+        devices = build_devices(equipment, fleet.sessions, step_s, generator(seed, "devices"))
+        remarks.notes.extend(_thermostats_note(equipment, max_mw))
+    if fleet.columns is None:
+        with blaming("fleet"):
+            _ = fleet.costs  # checks the user's function
     return Loads(
         fleet=fleet,
         optimum=Optimum(fleet),
-        devices=_devices(fleet, step_s, seed),
+        devices=devices,
         place=np.zeros(len(fleet), dtype=np.intp),
     )
 
 
-def _devices(fleet: Fleet, step_s: float, seed: int) -> Devices | None:
-    for number, kind in enumerate(fleet.classes):
+def _check_dead_times(equipment: Equipment, step_s: float, remarks: Remarks) -> None:
+    """A class's must be whole ticks. A table's are measurements, so they are rounded."""
+    for number, kind in enumerate(equipment.classes):
         key = f"fleet.classes.{number}.dead_time_s"
         whole_ticks(key, kind.dead_time_s, step_s, most=MAX_DELAY_TICKS)
-    if fleet.class_of is None or all(kind.ideal for kind in fleet.classes):
-        return None
-    bounds_mw = fleet.min_mw, fleet.max_mw
-    return actuators(fleet.classes, fleet.class_of, bounds_mw, step_s, generator(seed, "devices"))
+    if (cells_s := equipment.cells.get("dead_time_s")) is not None:
+        ticks = cells_s / step_s
+        rule = f"dead_time_s must be at most {MAX_DELAY_TICKS:,} ticks"
+        equipment.refuse(Fault(("dead_time_s",), ticks > MAX_DELAY_TICKS, rule))
+        if (abs(ticks - np.rint(ticks)) > 1e-6).any():
+            remarks.notes.append(f"The fleet's dead times were rounded to ticks of {step_s:g} s.")
+
+
+def _thermostats_note(equipment: Equipment, available_mw: Floats) -> Iterator[str]:
+    if len(rows := equipment.rows_of(Thermostat)):
+        yield (
+            f"Only a running thermostat can give relief, so controllers and the optimum count on "
+            f"{available_mw[rows].sum():,.4g} MW of their {equipment.max_mw[rows].sum():,.4g} MW."
+        )

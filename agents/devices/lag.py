@@ -1,0 +1,39 @@
+"""The lag and the ramp limit of a device whose power can take any value."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from loadside.agents.devices.base import DeviceClass
+from loadside.basics.arrays import Floats
+from loadside.basics.rules import clip, rule
+
+
+class Lagging(DeviceClass):
+    """A device that takes time to reach the power that it aims at."""
+
+    lag_s: float = Field(0, ge=0, description="Time constant of the actuator.")
+    ramp_s: float = Field(0, ge=0, description="Least time to move through its whole range.")
+
+
+def lag_constants(
+    *, lag_s: Floats, ramp_s: Floats, range_mw: Floats, step_s: float
+) -> dict[str, Floats]:
+    """Return the constants that `lagged` uses. Its state is `level_mw`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        closed = -np.expm1(-step_s / lag_s)
+        return {
+            "lag_end": closed,  # the share of a gap that is closed at the end of a tick
+            "lag_mean": 1 - closed * lag_s / step_s,  # and on average over the tick
+            "ramp_mw": np.where(ramp_s > 0, step_s / ramp_s * range_mw, np.inf),
+        }
+
+
+@rule
+def lagged(device: Any, target_mw: float) -> float:
+    """Move towards a target for a tick, and return the mean power on the way."""
+    gap_mw, ramp_mw = target_mw - device.level_mw, device.ramp_mw
+    mean_mw: float = device.level_mw + clip(device.lag_mean * gap_mw, -ramp_mw / 2, ramp_mw / 2)
+    device.level_mw += clip(device.lag_end * gap_mw, -ramp_mw, ramp_mw)
+    return mean_mw
