@@ -33,7 +33,8 @@ class Conditions:
     """
 
     def __init__(self, script: Script) -> None:
-        self.present = script.present_at_first.copy()
+        self._joined = script.present_at_first.copy()
+        self.present = script.present(0, self._joined)
         self.edge_up = np.ones(0, dtype=bool)
         self._holds: list[_Hold] = []
         self._lying: list[_Pretence] = []
@@ -55,13 +56,14 @@ class Conditions:
         self._lying = [lie for lie in self._lying if lie.end > tick]
         for event, rows, end in self.script.due[tick]:
             if isinstance(event, Leave | Join):
-                self.present[rows] = isinstance(event, Join)
+                self._joined[rows] = isinstance(event, Join)
             elif isinstance(event, Stuck):
                 self._holds.append(_Hold(rows, command_mw[rows], end))
             elif isinstance(event, Lie):
                 self._lying.append(_Pretence(rows, event.sends, end))
             else:
                 self.edge_up[rows] = isinstance(event, Heal)
+        self.present[:] = self.script.present(tick, self._joined)
         self._refresh()
         return np.flatnonzero(self.present & ~was_present)
 

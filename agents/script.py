@@ -24,15 +24,16 @@ class Mishap(NamedTuple):
 class Script:
     """What is due at each tick. It is written before the run, which then only reads it.
 
-    A tick at which something merely ends is in `due` too, with no mishaps.
+    A tick at which something merely ends, or a session begins, is in `due` too, with no mishaps.
     """
 
     def __init__(self, fleet: Fleet, graph: Graph, seed: int) -> None:
         self.fleet, self.graph, self._seed = fleet, graph, seed
-        self.due: dict[int, list[Mishap]] = {}
-        self.present_at_first = np.ones(len(fleet), dtype=bool)
-        self.forces_relief = False  # some load is away or stuck
-        self.blocks_messages = False  # some load is away, or some link is cut
+        self._turns = set(fleet.sessions.turns() if fleet.sessions else ())
+        self.due: dict[int, list[Mishap]] = {tick: [] for tick in self._turns}
+        self.present_at_first = np.ones(len(fleet), dtype=bool)  # by events, whatever the sessions
+        self.forces_relief = bool(fleet.sessions)  # some load is away or stuck
+        self.blocks_messages = bool(fleet.sessions)  # some load is away, or some link is cut
         self.lied_about: set[str] = set()
         self._has_moved = np.zeros(len(fleet), dtype=bool)
         # Until which tick the events added so far leave each load away, stuck or lying, and
@@ -70,16 +71,21 @@ class Script:
         until[rows] = 0 if isinstance(event, Join | Heal) else np.maximum(before, end)
         return bool((until[rows] != before).any() or (isinstance(event, Lie) and len(rows)))
 
+    def present(self, tick: int, joined: Flags) -> Flags:
+        """Return those of the loads that events have left in which are within their session."""
+        return joined & self.fleet.sessions.there(tick) if self.fleet.sessions else joined.copy()
+
     def memberships(self, rows: int) -> Iterator[tuple[slice, Flags]]:
         """Yield each stretch of ticks with the loads that are present throughout it."""
-        start, present = 0, self.present_at_first.copy()
-        for tick, mishaps in sorted(self.due.items()):
-            for event, loads, _ in mishaps:
-                if isinstance(event, Leave | Join) and tick < rows:
-                    if tick > start:
-                        yield slice(start, tick), present.copy()
-                    start, present[loads] = tick, isinstance(event, Join)
-        yield slice(start, rows), present
+        start, joined = 0, self.present_at_first.copy()
+        for tick in sorted(tick for tick in self.due if tick < rows):
+            moves = [mishap for mishap in self.due[tick] if isinstance(mishap.event, Leave | Join)]
+            if tick > start and (moves or tick in self._turns):
+                yield slice(start, tick), self.present(start, joined)
+                start = tick
+            for move in moves:
+                joined[move.rows] = isinstance(move.event, Join)
+        yield slice(start, rows), self.present(start, joined)
 
     def range_mw(self, rows: int) -> tuple[Floats, Floats]:
         """Return, for each tick, the least and the most relief of the loads that are present."""

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,3 +24,12 @@ class Sessions:
             return np.where(np.isnan(time_s), never, ticks)
 
         return cls(arrive_tick=tick(arrive_s, 0), leave_tick=tick(leave_s, np.inf))
+
+    def there(self, tick: int) -> Flags:
+        """Return which loads are within their session at a tick."""
+        return (self.arrive_tick <= tick) & (tick < self.leave_tick)
+
+    def turns(self) -> list[int]:
+        """Return the ticks after the first at which some load arrives or leaves."""
+        ticks = np.union1d(self.arrive_tick, self.leave_tick)
+        return [int(tick) for tick in ticks[(ticks > 0) & np.isfinite(ticks)].tolist()]
