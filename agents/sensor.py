@@ -72,6 +72,8 @@ class Sensor:
         if self.filter_s:
             memory = low_pass_memory(self.filter_s, interval_s)
             self.filtered_hz = sensed_hz = low_pass(sensed_hz, self.filtered_hz, memory)
+        if not (self.dropout or self.resolution_hz):  # the usual meter is spared a call
+            return sensed_hz
         missed = self.dropout > 0 and next(self.uniforms) < self.dropout
         self.last_hz = hz = reading(sensed_hz, self.resolution_hz, missed, self.last_hz)
         return hz

@@ -87,6 +87,11 @@ if __name__ == "__main__":
     print(f"against bare SimPy: {seconds['loadside'] / seconds['bare']:.2f} × (at most 5)")
     print(f"against Mesa:       {seconds['loadside'] / seconds['mesa']:.2f} × (at most 1)")
 
+    clocks = {"phase_s": 0.1, "period_spread": 0.1, "jitter_s": 0.02}
+    seconds = best_times(3, shared=paper(100, "simpy"), own=paper(100, "simpy", {"clock": clocks}))
+    print(f"own clocks {seconds['own'] / 100 / TICKS * 1e6:.2f} µs per load and tick, at 100 loads")
+    print(f"against one clock:  {seconds['own'] / seconds['shared']:.2f} ×")
+
     tracemalloc.start()
     loads = ours().loads
     peak, raw = tracemalloc.get_traced_memory()[1], loads.size * 8

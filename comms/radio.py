@@ -38,7 +38,7 @@ class Radio:
         self.lies: dict[int, float] = {}
         self.mean = Mean()
         self._fields, self._read = _readers(channel.fields)
-        self._every = channel.links.settings.every
+        self._every, self._quantum = channel.links.settings.every, channel.links.settings.quantum
         self._at_once = channel.links.oldest == 0  # no message is ever on its way
         # Messages that all count alike are most of the rest of a typical run's time.
         settings, aged = channel.links.settings, channel.same_age
@@ -80,9 +80,9 @@ class Radio:
 
     def _transmit(self, values: Values, now: int) -> None:
         channel, log = self.channel, self.channel.log
-        if (quantum := channel.links.settings.quantum) or self.lies:
+        if self._quantum or self.lies:
             values = tuple(
-                round_to(self.lies.get(k, values[k]), quantum.get(name, 0.0))
+                round_to(self.lies.get(k, values[k]), self._quantum.get(name, 0.0))
                 for k, name in self._fields
             )
         channel.traffic.sent += len(self.links)

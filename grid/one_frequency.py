@@ -124,13 +124,16 @@ class MovingMass(Grid):
         while motion.now < to and self._runaway is None:
             before = motion.state
             before[RELIEF] = self.relief_mw.item()
-            motion.run(min(to, self._next_look, self._next_event))
+            # Loads on their own clocks come here at every waking, and seldom reach a stop.
+            stops = to >= self._next_look or to >= self._next_event
+            motion.run(min(self._next_look, self._next_event) if stops else to)
             deviation_hz = motion.state.item(FREQUENCY)
             if not abs(deviation_hz) < RUNAWAY_HZ:
                 motion.state, self._runaway = before, motion.now
                 return
             self.deviation_hz[0] = deviation_hz
-            self._arrive()
+            if stops:
+                self._arrive()
 
     def sample(self) -> Floats:
         motion = self._motion

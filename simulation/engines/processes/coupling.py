@@ -31,7 +31,7 @@ class Coupling:
 
     def relief_by_place(self) -> Floats:
         """Return what the loads give now, at each place."""
-        self.given_mw = np.array([load.relief_mw for load in self.loads], dtype=float)
+        self.given_mw = np.fromiter([load.relief_mw for load in self.loads], float, len(self.loads))
         self._woken.clear()
         by_place = np.bincount(self._place, self.given_mw, minlength=len(self.grid.relief_mw))
         return by_place.astype(float)

@@ -25,7 +25,7 @@ from loadside.engines.processes.wiring import connect, open_channel, tell_condit
 from loadside.engines.recorder import Ending, Recorder
 from loadside.engines.totals import SUMS, merged, tally
 from loadside.grid.history import History
-from loadside.grid.interface import PowerSystem, SolutionLost
+from loadside.grid.interface import SolutionLost
 from loadside.grid.process import GridProcess
 
 
@@ -106,13 +106,6 @@ class SimPyEngine:
             self.conditions.adopt(script)
         self._channel.direct &= not script.touches_messages
         tell_conditions(self.loads, self._channel, self.conditions)
-
-    def adopt_grid(self, system: PowerSystem, now: int) -> None:
-        """Go on with more of the grid's events, the first of them at the present instant."""
-        self._coupling.advance(now)
-        self.grid.adopt(system)
-        if now % INSTANTS_PER_TICK == 0:
-            self._coupling.history.keep(now // INSTANTS_PER_TICK)
 
     def _stories(self) -> Iterator[Process]:
         yield GridProcess(

@@ -1,5 +1,6 @@
 """The array engine's random draws, handed to one SimPy load or link at a time."""
 
+from array import array
 from collections.abc import Iterator
 from itertools import chain, count
 from typing import Any
@@ -39,10 +40,10 @@ def meter_draws(key: int, load: int, *, gaussian: bool) -> Iterator[float]:
     """Yield one load's normal or uniform draws, tick by tick."""
 
     def blocks() -> Iterator[Any]:
-        block = np.empty(_BLOCK)
+        block = array("d", bytes(8 * _BLOCK))  # quicker to step through than NumPy's
         for first in count(0, _BLOCK):
-            _fill(key, first, load, gaussian, block)
-            yield block.data
+            _fill(key, first, load, gaussian, np.frombuffer(block))
+            yield block
 
     return chain.from_iterable(blocks())
 
