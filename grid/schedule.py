@@ -24,10 +24,13 @@ class Course:
         self.instants = np.append(knots, np.inf)
         self.change_mw, self.slope_mw_per_s = np.zeros((2, len(knots)))
         for instants, change_mw in lines:
+            begun = slice(knots.searchsorted(instants[0]), None)
+            if len(instants) == 1:  # a step, of which a process can apply thousands
+                self.change_mw[begun] += change_mw[0]
+                continue
             spans = np.diff(instants, append=instants[-1])
             rises = np.diff(change_mw, append=change_mw[-1])
             slopes = np.divide(rises, spans, out=np.zeros(len(spans)), where=spans > 0)
-            begun = slice(np.searchsorted(knots, instants[0]), None)
             last = np.searchsorted(instants, knots[begun], side="right") - 1
             self.change_mw[begun] += change_mw[last] + slopes[last] * (
                 knots[begun] - instants[last]
