@@ -61,16 +61,22 @@ def load(case: CaseFile, dynamics: CaseFile | None, demand: Demand) -> System:
         andes = _import()
         try:
             system = _parse(andes, case, dynamics, demand)
-            is_read = system is not None and _adapt(system, case).setup()
+            plays_files = system is not None and system.TimeSeries.n > 0
+            is_read = system is not None and (plays_files or _adapt(system, case).setup())
         except Exception as error:  # its parsers raise whatever they run into
             errors.append(logging.makeLogRecord({"msg": f"{type(error).__name__}: {error}"}))
-            is_read = False
+            is_read = plays_files = False
         names = f"{case.name} with {dynamics.name}" if dynamics else case.name
         if not is_read:
-            said = " ".join(record.getMessage() for record in errors[:3]) or "it found no buses"
+            said = " ".join(record.getMessage() for record in errors[:2]) or "it found no buses"
             raise ValueError(
                 f"ANDES cannot read {names} ({said[:300]}): check that each file is whole and of "
                 "the kind that its name says, and that they describe one system"
+            )
+        if plays_files:
+            raise ValueError(
+                f"{case.name} plays a TimeSeries from another file, and a case's own events are "
+                "not played: remove it from the case, and give it as a series event"
             )
         _settle(system, names)
     return system
@@ -116,7 +122,7 @@ def _written(file: CaseFile, stem: Path) -> str:
 def _adapt(system: System, case: CaseFile) -> System:
     """Disarm the case's events, and add a load at each bus through which power can be put in."""
     system.own_events = 0
-    for model in (*system.TimedEvent.models.values(), system.TimeSeries):
+    for model in system.TimedEvent.models.values():
         system.own_events += sum(map(bool, model.u.v))
         model.u.v[:] = [0] * model.n
     if case.name.lower().endswith(".raw"):  # ANDES would leave its devices at 60 Hz

@@ -200,9 +200,14 @@ def _warnings(system: System, case: CaseFile, dynamics: CaseFile | None) -> list
             f"ANDES has no model {', '.join(unknown)}, which {dynamics.name} asks for. It puts "
             "a simpler one in its place where it can, and otherwise leaves it out."
         )
+    if system.TG2.n and not system.TG2.config.deadband and system.TG2.w_db.zi.all():
+        warnings.append(
+            "In this version of ANDES a TG2 with no dead band does not answer frequency. In the "
+            "swing network it does, so the two solvers will differ."
+        )
     if system.TDS.test_ok is False:
         warnings.append(
-            f"ANDES could not start {case.name} at rest, so it moves with no event. A governor "
-            "or an exciter may start beyond its limits."
+            f"ANDES could not start {case.name} at rest, so under ANDES it moves with no event. "
+            "Run it in ANDES alone to see which model is at fault."
         )
     return warnings
