@@ -1,6 +1,8 @@
 """The `[grid]` table of a network: its parts, in the scenario or in tables, or else a case."""
 
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import Discriminator, Field, Tag, model_validator
 
@@ -11,6 +13,9 @@ from loadside.grid.network.parts import Bus, Line, Machine, Operation
 from loadside.grid.schema import GridSettings, refuse_andes
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.schema import layout
+from loadside.scenarios.schema.table_settings import TableSettings
+
+Part = TypeVar("Part", Bus, Line, Machine)
 
 
 class Described(NamedTuple):
@@ -19,6 +24,15 @@ class Described(NamedTuple):
     network: Network
     case: Case | None
     notes: list[str]
+
+
+class PartsTable(TableSettings):
+    """A table with a row for each, and a column for each key above."""
+
+    file: InputFile = Field(description="The table: CSV, xlsx, Parquet, or a DataFrame.")
+    columns: dict[str, str] = Field(
+        {}, description='Your headings for ours, such as `{ name = "Bus ID" }`.'
+    )
 
 
 def _one_of(**kinds: layout.Model) -> Discriminator:
@@ -31,14 +45,22 @@ def _one_of(**kinds: layout.Model) -> Discriminator:
     return Discriminator(tag)
 
 
+_Table = Annotated[PartsTable, Tag("table")]
+_Buses = Annotated[Annotated[Bus, Tag("one")] | _Table, _one_of(one=Bus, table=PartsTable)]
+_Lines = Annotated[Annotated[Line, Tag("one")] | _Table, _one_of(one=Line, table=PartsTable)]
+_Machines = Annotated[
+    Annotated[Machine, Tag("one")] | _Table, _one_of(one=Machine, table=PartsTable)
+]
+
+
 class NetworkSettings(Operation):
     """A swing network: machines behind their transient reactance, joined by lossless lines."""
 
     nominal_hz: float = Field(60, gt=0, description="The nominal frequency.")
     base_mva: float = Field(100, gt=0, description="The base of the lines' reactances.")
-    buses: list[Bus] = Field(min_length=1, description="The network's buses.")
-    lines: list[Line] = Field([], description="The network's lines and transformers.")
-    machines: list[Machine] = Field(min_length=1, description="The network's machines.")
+    buses: list[_Buses] = Field(min_length=1, description="The network's buses.")
+    lines: list[_Lines] = Field([], description="The network's lines and transformers.")
+    machines: list[_Machines] = Field(min_length=1, description="The network's machines.")
 
     @model_validator(mode="after")
     def _has_no_full_models(self) -> Self:
@@ -49,9 +71,9 @@ class NetworkSettings(Operation):
         """Read the tables, and check and number the parts."""
         notes: list[str] = []
         network = Network(
-            self.buses,
-            self.lines,
-            self.machines,
+            _rows(self.buses, Bus, "buses", notes),
+            _rows(self.lines, Line, "lines", notes),
+            _rows(self.machines, Machine, "machines", notes),
             nominal_hz=self.nominal_hz,
             base_mva=self.base_mva,
         )
@@ -108,3 +130,27 @@ AnyGrid = Annotated[
     | Annotated[CaseSettings, Tag("imported")],
     _one_of(one=GridSettings, network=NetworkSettings, imported=CaseSettings),
 ]
+
+
+def _rows(
+    entries: Sequence[Part | PartsTable], kind: type[Part], key: str, notes: list[str]
+) -> list[Part]:
+    rows: list[Part] = []
+    for number, entry in enumerate(entries):
+        if isinstance(entry, PartsTable):
+            setting = f"grid.{key}.{number}.columns"
+            read, said = _read_once(entry.source, kind, tuple(entry.columns.items()), setting)
+            rows += read
+            notes += said
+        else:
+            rows.append(entry)
+    return rows
+
+
+@lru_cache(maxsize=8)  # each run of a sweep asks for the same files
+def _read_once(
+    file: InputFile, kind: type[Part], columns: tuple[tuple[str, str], ...], setting: str
+) -> tuple[list[Any], list[str]]:
+    from loadside.scenarios.readers.network import read_parts
+
+    return read_parts(file, kind, dict(columns), setting)
