@@ -1,12 +1,13 @@
 """The topology that follows the power grid: loads talk to those at their own and adjacent buses."""
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from loadside.basics.arrays import Places
-from loadside.comms.graph import Graph, check_size
+from loadside.comms.graph import Graph
 from loadside.comms.topologies import Topology
 
 
@@ -43,23 +44,33 @@ class AlongLines(Topology):
         """Return the fewest that could connect the loads: their places decide the rest."""
         return count - 1
 
+    def edges_on(self, geography: Geography) -> int:
+        """Return how many links `follow` gives, without building them."""
+        groups, adjacent = self._groups(geography)
+        within = sum(self._within(here).edge_count for here in groups)
+        sizes = [(len(here), len(there)) for here, there in adjacent]
+        return within + sum(max(pair) if self.reach else math.prod(pair) for pair in sizes)
+
     def follow(self, geography: Geography) -> Graph:
         """Return the graph on loads that have their places."""
+        groups, adjacent = self._groups(geography)
+        pairs = [here[self._within(here).edges] for here in groups]
+        pairs += [self._between(here, there) for here, there in adjacent]
+        return Graph(len(geography.bus), np.concatenate(pairs))
+
+    def _groups(self, geography: Geography) -> tuple[list[Places], list[tuple[Places, Places]]]:
+        """Return the loads at each bus that has any, and the pairs of those that are linked."""
         order = np.argsort(geography.bus, kind="stable")
         buses, firsts = np.unique(geography.bus[order], return_index=True)
         loads = dict(zip(buses.tolist(), np.split(order, firsts[1:]), strict=True))
-        adjacent = [
+        return list(loads.values()), [
             (loads[one], loads[other])
             for one, other in _adjacent(geography.lines, set(loads))
             if self.across_areas or geography.area[one] == geography.area[other]
         ]
-        within = [Graph.banded(len(here), self.reach or len(here)) for here in loads.values()]
-        across = (max(len(a), len(b)) if self.reach else len(a) * len(b) for a, b in adjacent)
-        check_size(sum(graph.edge_count for graph in within) + sum(across))
 
-        pairs = [here[graph.edges] for here, graph in zip(loads.values(), within, strict=True)]
-        pairs += [self._between(here, there) for here, there in adjacent]
-        return Graph(len(order), np.concatenate(pairs))
+    def _within(self, here: Places) -> Graph:
+        return Graph.banded(len(here), self.reach or len(here))
 
     def _between(self, here: Places, there: Places) -> Places:
         if self.reach is None:

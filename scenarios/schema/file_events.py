@@ -29,6 +29,9 @@ class SeriesEvent(ClockSettings, TableSettings):
     at_s: float = Field(
         0, ge=0, description="When the table's time 0, or its first clock time, falls in the run."
     )
+    bus: int | str | None = Field(
+        None, description="On a network, where it happens; it is spread by demand if left out."
+    )
     columns: dict[Literal["time_s", "change_mw"], str] = Field(
         default_factory=dict, description='Other headings, as in `{ change_mw = "Loss (kW)" }`.'
     )
@@ -42,7 +45,7 @@ class SeriesEvent(ClockSettings, TableSettings):
                 f"The series in {self.file.name} starts at {time_s[0]:.10g} s and does nothing, "
                 f"since the run ends at {duration_s:.10g} s."
             )
-        return Imbalance(time_s, series.change_mw), warnings
+        return Imbalance(time_s, series.change_mw, self.bus), warnings
 
     def notes(self, nominal_hz: float) -> list[str]:
         """Say how the file was read."""

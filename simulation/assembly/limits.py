@@ -9,6 +9,7 @@ from loadside.agents.events import Join, Leave, LinkEvent
 from loadside.assembly.timing import whole_ticks
 from loadside.basics.errors import InputError
 from loadside.basics.memory import available_bytes
+from loadside.comms.along_lines import AlongLines, Geography
 from loadside.comms.graph import MAX_EDGES
 from loadside.comms.links import MAX_DELAY_TICKS, Links
 from loadside.scenarios.schema.scenario import RecordSettings, Scenario
@@ -86,12 +87,16 @@ def recorded_count(settings: RecordSettings, count: int, rows: int) -> int:
 
 
 def refuse_if_too_large(
-    scenario: Scenario, count: int, ticks: int, links: Links | None = None
+    scenario: Scenario,
+    count: int,
+    ticks: int,
+    links: Links | None = None,
+    geography: Geography | None = None,
 ) -> None:
     """Refuse a run that would not fit, and name the setting that takes the most memory."""
-    total = sum(_memory_needs(scenario, count, ticks, links, room=0).values())
+    total = sum(_memory_needs(scenario, count, ticks, links, geography, room=0).values())
     if total > _ALWAYS_FITS and total > (room := available_bytes()):
-        needs = _memory_needs(scenario, count, ticks, links, room)
+        needs = _memory_needs(scenario, count, ticks, links, geography, room)
         raise InputError(
             f"this run needs about {total / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB is "
             f"free: {max(needs, key=needs.__getitem__)}"
@@ -99,7 +104,12 @@ def refuse_if_too_large(
 
 
 def _memory_needs(
-    scenario: Scenario, count: int, ticks: int, links: Links | None, room: int
+    scenario: Scenario,
+    count: int,
+    ticks: int,
+    links: Links | None,
+    geography: Geography | None,
+    room: int,
 ) -> dict[str, float]:
     """Return the bytes that each part of a run takes, by the mend that would shrink it."""
     comms, controller = scenario.comms, scenario.controller
@@ -109,6 +119,8 @@ def _memory_needs(
         edges = 0 if is_banded(scenario) and not simpy else comms.expected_edges(count)
     except ValueError as error:
         raise InputError(f"comms: {error}") from None
+    if geography and isinstance(comms, AlongLines):
+        edges = comms.edges_on(geography)
     if edges > MAX_EDGES:
         raise InputError(
             f"comms: this network has {edges:,} links, and at most {MAX_EDGES:,} can be simulated "
@@ -121,6 +133,7 @@ def _memory_needs(
     per_load += 8 * min(dead_s / scenario.step_s, MAX_DELAY_TICKS)
     row_bytes = 8 * (11 + len(controller.state))
     affordable = int(room / 2 / rows / row_bytes)
+    buses_and_lines = len(geography.area) + len(geography.lines) if geography else 0
     return {
         "lower fleet.count": count * per_load,
         'set engine = "array", or lower fleet.count': simpy * (6000 * count + 3000 * edges),
@@ -135,6 +148,6 @@ def _memory_needs(
         * edges
         * ticks
         * (500 if simpy else 250),
-        "set record.every_s, or raise it": rows * 400,
+        "set record.every_s, or raise it": rows * (400 + 70 * buses_and_lines),
         "shorten duration_s": ticks * 24,
     }

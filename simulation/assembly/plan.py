@@ -55,11 +55,13 @@ def assemble(scenario: Scenario, reuse: Reuse = afresh) -> Plan:
     grid = reuse(build_grid)(scenario.grid, events, timing, remarks)
     loads = reuse(place_loads)(loads, grid)
     where = reuse(geography)(loads, grid)
+    if where:
+        refuse_if_too_large(scenario, count, timing.ticks, geography=where)
     comms = reuse(build_comms)(
         scenario.comms, fleet, where, controller.sends, timing, seed, remarks
     )
     if comms.links.graph.delay_s is not None:
-        refuse_if_too_large(scenario, count, timing.ticks, comms.links)
+        refuse_if_too_large(scenario, count, timing.ticks, comms.links, where)
 
     script = reuse(build_script)(
         events, fleet, comms.graph, controller.sends, timing, seed, remarks
