@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 
 from loadside.report import pages
-from loadside.report.style import SERIES, axes, blank, legend, literal, png, thin
+from loadside.report.style import SERIES, axes, blank, legend, literal, page_style, png, thin
 from loadside.report.subject import Run
 
 Rows = list[list[str]]
@@ -55,6 +55,7 @@ def as_text(results: Mapping[str, Run]) -> str:
     return "\n".join(lines)
 
 
+@page_style()
 def as_page(results: Mapping[str, Run]) -> str:
     """Return the comparison as a page, with the runs' traces laid over each other."""
     figures = []

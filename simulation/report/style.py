@@ -1,26 +1,32 @@
-"""What all figures share: colours that suit colour-blind readers, thinning, and rendering."""
+"""What all figures share: the style sheet and its colours, thinning, and rendering."""
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-# Okabe and Ito's palette.
-BLUE, ORANGE, GREEN, PINK, RED, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#D55E00",
-    "#56B4E9",
+SHEET: Any = matplotlib.rc_params_from_file(
+    Path(__file__).with_suffix(".mplstyle"), use_default_template=False
 )
+SERIES: list[str] = SHEET["axes.prop_cycle"].by_key()["color"]
+BLUE, ORANGE, GREEN, PINK, RED, SKY = SERIES
 GREY, INK = "#8A8F98", "#1F2328"
-SERIES = (BLUE, ORANGE, GREEN, PINK, RED, SKY)
-SIZE = (5.6, 3.4)
+SIZE: list[float] = SHEET["figure.figsize"]
 _BUCKETS = 1000
+
+
+@contextmanager
+def page_style() -> Iterator[None]:
+    """Draw in the style sheet alone, so that a page looks the same whatever a user has set."""
+    with matplotlib.style.context(SHEET, after_reset=True):
+        yield
 
 
 def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
@@ -28,16 +34,17 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=SIZE, layout="constrained")[1]
+        with plt.style.context(SHEET):
+            ax = plt.subplots()[1]
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    ax.spines[["top", "right"]].set_visible(False)
     ax.ticklabel_format(style="plain", useOffset=False)  # a factor would hide under the legend
     return ax
 
 
 def blank() -> Axes:
     """Return axes on a figure that needs no backend, and that pyplot does not keep."""
-    return Figure(SIZE, layout="constrained").subplots()
+    with page_style():
+        return Figure().subplots()
 
 
 def legend(ax: Axes) -> None:
@@ -80,11 +87,12 @@ def thin(time_s: Any, values: Any) -> tuple[Any, Any]:
     return time_s[kept], values[kept]
 
 
+@page_style()
 def png(ax: Axes) -> bytes:
     """Render the figure that some axes are on."""
     buffer = io.BytesIO()
     figure: Any = ax.figure
     with warnings.catch_warnings():  # a name in a script that the font lacks shows as boxes
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format="png", dpi=170, metadata={"Software": None})
+        figure.savefig(buffer, format="png", metadata={"Software": None})
     return buffer.getvalue()

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from loadside.report import pages
-from loadside.report.style import png
+from loadside.report.style import page_style, png
 from loadside.report.sweep_figures import draw
 from loadside.report.sweep_tables import METRICS, Overview
 from loadside.results import storage
@@ -14,6 +14,7 @@ from loadside.results import storage
 _LISTED = 500
 
 
+@page_style()
 def write_sweep_page(
     runs: pd.DataFrame, vary: list[str], settings: dict[str, Any], file: Path
 ) -> None:
