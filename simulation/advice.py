@@ -8,9 +8,10 @@ import numpy as np
 from loadside.agents.controllers.industry import NoControl
 from loadside.assembly.plan import Plan, assemble
 from loadside.comms.metrics import describe
-from loadside.results.diagnosis import capacity_warnings
+from loadside.results.excursions import DIP
 from loadside.results.summary import Figures, remarks_of
-from loadside.results.yardsticks import best_nadir_hz, ideal_run
+from loadside.results.wind_up import wind_up_forecast
+from loadside.results.yardsticks import Yardsticks
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.stability.limits import Stability
 
@@ -45,15 +46,25 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
     """Say whether a scenario's loop is stable, how large its gain may be, and what it lacks."""
     plan = assemble(Scenario.load(scenario))
     stability, controller, grid = Stability(plan), plan.control.controller, plan.grid.settings
-    ideal = ideal_run(plan.grid, plan.script, plan.timing)
+    yardsticks = Yardsticks(
+        plan.grid, plan.script, plan.loads, plan.timing, plan.sensing.delay_ticks
+    )
+    yardsticks.follow_to_the_end()
     graph = describe(plan.comms.graph, plan.comms.settings, plan.timing.period_s)
     notes = [*plan.remarks.notes, *graph.pop("notes")]
     if stability.reason:
         notes.append(f"Stability cannot be judged, because {stability.reason}: run it to see.")
-    low_mw, high_mw = plan.script.range_mw(plan.timing.ticks + 1)
-    idle = isinstance(controller, NoControl)
-    short = [] if idle else capacity_warnings(ideal["shortfall_mw"], low_mw, high_mw)
-    best_hz = best_nadir_hz(ideal, plan.timing)
+    short = [] if isinstance(controller, NoControl) else yardsticks.overload.warnings()
+    wound = wind_up_forecast(
+        controller,
+        yardsticks.changes,
+        rest=yardsticks.stretches[0],
+        sensing=plan.sensing,
+        grid=grid,
+        groups=plan.comms.links.graph.components,
+        step_s=plan.timing.step_s,
+    )
+    best_hz = yardsticks.best_hz(DIP)
     figures: dict[str, Any] = {
         "stable": stability.stable,
         "gain_key": stability.key and f"controller.{stability.key}",
@@ -62,11 +73,11 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
         "advised_gain": stability.advised,
         "theorem_bound": _theorem_bound(plan),
         "capacity_mw": plan.loads.optimum.max_mw,
-        "worst_shortfall_mw": float(ideal["shortfall_mw"].max()),
+        "worst_shortfall_mw": yardsticks.worst_shortfall_mw,
         "dip_floor_hz": None if best_hz is None else grid.nominal_hz - best_hz,
         "graph": graph,
         "engine": plan.engine,
-        "warnings": [*short, *stability.warnings(), *plan.remarks.warnings],
+        "warnings": [*short, *wound, *stability.warnings(), *plan.remarks.warnings],
         "notes": notes,
     }
     return Advice(figures)

@@ -1,21 +1,21 @@
 """Runs a scenario."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 
-import numpy as np
-
 from loadside.assembly.plan import Plan, assemble
-from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError, blaming
 from loadside.basics.progress import progress_bar
 from loadside.engines.recorder import Block, Ending, Recorder
 from loadside.result import Result
-from loadside.results.metrics import summarise
+from loadside.results.digest import Digest
 from loadside.results.summary import Summary
-from loadside.results.tables import tabulate
+from loadside.results.tables import KeptTicks, tabulate
 from loadside.scenarios.schema.scenario import Scenario
+
+Deliver = Callable[[Block], None]
 
 
 def simulate(
@@ -30,23 +30,27 @@ def simulate(
         raise InputError(f"threads is {threads}: give 1 or more, or leave it out for every core")
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     plan = assemble(scenario)
-    blocks: list[Block] = []
-    ending = run(plan, blocks.append, threads, progress)
-    plan = replace(plan, timing=replace(plan.timing, ticks=ending.ticks))
-    with blaming("fleet"):  # a user's disutility can fail at any relief
-        tables, yardsticks = tabulate(plan, _joined(blocks), ending)
-    summary = summarise(plan, scenario.summary, ending, tables["system"], yardsticks)
-    return Result(scenario, summary, tables)
+    draft = _Draft(scenario, plan, threads)
+    return draft.result(run(plan, draft.add, threads, progress))
+
+
+def result_of(scenario: Scenario, plan: Plan, blocks: Iterable[Block], ending: Ending) -> Result:
+    """Return the result of a run whose blocks were kept. It may have ended early, even at 0 s."""
+    draft = _Draft(scenario, replace(plan, timing=replace(plan.timing, ticks=ending.ticks)))
+    for block in blocks:
+        if block.ticks:
+            draft.add(block)
+    return draft.result(ending)
 
 
 def summarise_run(scenario: Scenario) -> Summary:
-    """Return the summary alone, of a run on one core."""
-    return simulate(scenario, threads=1, progress=False).summary
+    """Return the summary alone, of a run on one core that keeps no trace."""
+    plan = assemble(scenario)
+    digest = Digest(plan, scenario.summary, partial(_run_without_noise, plan, 1))
+    return digest.summary(run(_untraced(plan), digest.add, threads=1))
 
 
-def run(
-    plan: Plan, deliver: Callable[[Block], None], threads: int | None = None, progress: bool = False
-) -> Ending:
+def run(plan: Plan, deliver: Deliver, threads: int | None = None, progress: bool = False) -> Ending:
     """Step a plan through all its ticks, and deliver every one in a block."""
     with progress_bar("Simulating", plan.timing.ticks + 1, show=progress) as advance:
         recorder = Recorder(plan.grid, plan.tracing, plan.timing.ticks, deliver, advance)
@@ -63,5 +67,36 @@ def run(
     return ending
 
 
-def _joined(blocks: list[Block]) -> dict[str, Floats]:
-    return {name: np.concatenate([b.traces[name] for b in blocks]) for name in blocks[0].traces}
+class _Draft:
+    """A result in the making: the summary sees every tick, and the tables keep some."""
+
+    def __init__(self, scenario: Scenario, plan: Plan, threads: int | None = None) -> None:
+        self._scenario, self._plan = scenario, plan
+        self._digest = Digest(plan, scenario.summary, partial(_run_without_noise, plan, threads))
+        self._kept = KeptTicks(plan.tracing, plan.timing.ticks)
+
+    def add(self, block: Block) -> None:
+        self._digest.add(block)
+        self._kept.add(block, self._digest.generator_alone_hz)
+
+    def result(self, ending: Ending) -> Result:
+        with blaming("fleet"):  # a user's disutility can fail at any relief
+            tables = tabulate(self._plan, self._kept, ending)
+        return Result(self._scenario, self._digest.summary(ending), tables)
+
+
+def _untraced(plan: Plan) -> Plan:
+    tracing = replace(plan.tracing, loads=plan.tracing.loads[:0], messages=False)
+    return replace(plan, tracing=tracing)
+
+
+def _run_without_noise(plan: Plan, threads: int | None, ticks: int, deliver: Deliver) -> None:
+    sensor = plan.sensing.sensor.model_copy(update={"noise_hz": 0.0})
+    grid = plan.grid.settings.model_copy(update={"noise_mw": 0.0})
+    quiet = replace(
+        _untraced(plan),
+        timing=replace(plan.timing, ticks=ticks),
+        sensing=replace(plan.sensing, sensor=sensor),
+        grid=replace(plan.grid, settings=grid),
+    )
+    run(quiet, deliver, threads)

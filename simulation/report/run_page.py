@@ -4,7 +4,7 @@ from loadside.report import pages
 from loadside.report.figures import FIGURES
 from loadside.report.style import blank, png
 from loadside.report.subject import Run
-from loadside.results.summary import Summary
+from loadside.results.summary import Excursion, Summary
 
 
 def report_files(result: Run) -> dict[str, bytes]:
@@ -31,11 +31,6 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
     warned = " ".join(summary.warnings)
     if "The run diverges" in warned:
         return "Frequency collapsed.", "The figures below show how, and mean nothing after it."
-
-    def dip_mhz(nadir_hz: float) -> float:
-        return float(max(summary.nominal_hz - nadir_hz, 0) * 1e3)
-
-    dip = dip_mhz(summary.nadir_hz)
     if "The run oscillates" in warned:
         headline = "The run oscillates, and does not settle."
     elif summary.shed_mw:
@@ -46,28 +41,47 @@ def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
         )
     else:
         headline = f"Frequency stayed within ±{band_hz:g} Hz."
-    details = [f"It dipped {dip:,.0f} mHz, to {summary.nadir_hz:.3f} Hz."]
+    larger, smaller = summary.excursions()
+    details = [f"It {_went(larger)}."]
+    details.append(_rivals(larger) if summary.movement_mw_per_s else "The loads gave no relief.")
+    if (smaller.mhz.run or 0) > (larger.mhz.run or 0):
+        details.append(f"It also {_went(smaller)}.")
+    details.append(_settling(summary))
     if summary.movement_mw_per_s:
-        rivals = f"The generator alone dips {dip_mhz(summary.generator_alone_nadir_hz):,.0f} mHz"
-        if (best_hz := summary.best_nadir_hz) is not None:
-            rivals += f", and an ideal fleet of this capacity {dip_mhz(best_hz):,.0f} mHz"
-        details.append(f"{rivals}.")
-    else:
-        details.append("The loads gave no relief.")
-    if (rise := (summary.zenith_hz - summary.nominal_hz) * 1e3) > dip:
-        details.append(f"It also rose {rise:,.0f} mHz, to {summary.zenith_hz:.3f} Hz.")
+        details.append(_cost(summary))
+    return headline, " ".join(filter(None, details))
+
+
+def _went(excursion: Excursion) -> str:
+    verb = "dipped" if excursion.name == "dip" else "rose"
+    return f"{verb} {excursion.mhz.run:,.0f} mHz, to {excursion.hz.run:.3f} Hz"
+
+
+def _rivals(excursion: Excursion) -> str:
+    if excursion.mhz.alone is None:
+        return ""
+    words = f"The generator alone {excursion.name}s {excursion.mhz.alone:,.0f} mHz"
+    if excursion.mhz.best:
+        words += f", and the best possible with this fleet is {excursion.mhz.best:,.0f} mHz"
+    return f"{words}."
+
+
+def _settling(summary: Summary) -> str:
+    if not summary.had_time_to_settle():
+        return "The imbalance was not steady for long enough to give a settling time."
     if summary.settling_s is None:
-        details.append("It had not settled by the end.")
-    elif summary.settling_s:
-        details.append(f"It settled {summary.settling_s:.10g} s after the last disturbance.")
-    if summary.movement_mw_per_s and summary.allocation_ratio is not None:
-        if abs((summary.disutility_ratio or 0) - summary.allocation_ratio) < 0.05:
-            details.append(
-                f"The loads ended at {summary.disutility_ratio:.3f} times the least cost."
-            )
-        else:
-            details.append(
-                "At the end, relief did not match the shortfall. What the loads gave cost "
-                f"{summary.allocation_ratio:.3f} times the least that it could."
-            )
-    return headline, " ".join(details)
+        return "It had not settled by the end."
+    if summary.settling_s:
+        return f"It settled {summary.settling_s:.10g} s after the last disturbance."
+    return ""
+
+
+def _cost(summary: Summary) -> str:
+    if summary.allocation_ratio is None:
+        return ""
+    if abs((summary.disutility_ratio or 0) - summary.allocation_ratio) < 0.05:
+        return f"The loads ended at {summary.disutility_ratio:.3f} times the least cost."
+    return (
+        "At the end, relief did not match the shortfall. What the loads gave cost "
+        f"{summary.allocation_ratio:.3f} times the least that it could."
+    )

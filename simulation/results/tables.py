@@ -1,6 +1,6 @@
-"""Makes a run's DataFrames from its recorded columns."""
+"""Makes a run's DataFrames from the ticks that it keeps."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,108 +8,145 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from loadside.agents.fleet import Fleet
-from loadside.agents.optimum import Optimum
+from loadside.agents.script import Script
+from loadside.assembly.loads import Loads
 from loadside.assembly.plan import Plan
-from loadside.basics.arrays import Floats
+from loadside.assembly.tracing import Tracing
+from loadside.basics.arrays import Floats, Places
 from loadside.basics.time import INSTANTS_PER_TICK
-from loadside.comms.links import LOST
-from loadside.engines.recorder import Ending
-from loadside.grid.interface import TRACES
-from loadside.results.yardsticks import generator_alone
+from loadside.comms.graph import Graph
+from loadside.comms.links import LOST, Links
+from loadside.engines.recorder import Block, Ending
+from loadside.results.optimal import optima
 
 GRAPH_UP_TO_LOADS = 20_000
 GRAPH_UP_TO_EDGES = 200_000
+_STRIP_ROWS = 64  # of the loads' traces at a time, to spare memory
+
+Columns = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Yardsticks:
-    """At each tick, the range of the loads present, and the least cost of the relief they gave."""
+class KeptTicks:
+    """Every signal of a run, at the ticks that are multiples of `tracing.every`."""
 
-    min_mw: Floats
-    max_mw: Floats
-    cheapest: Floats
+    def __init__(self, tracing: Tracing, most_ticks: int) -> None:
+        self._every, self._most_rows = tracing.every, tracing.rows(most_ticks)
+        self._traces: dict[str, Floats] = {}
+        self.ticks = range(0)
+        self.last_shortfall_mw = 0.0  # at the last tick, which may not be a kept one
+
+    def add(self, block: Block, generator_alone_hz: Floats) -> None:
+        """Take the next ticks."""
+        filled, skipped = len(self.ticks), -block.ticks.start % self._every
+        self.ticks = range(0, block.ticks.stop, self._every)
+        for name, trace in {**block.traces, "generator_alone_hz": generator_alone_hz}.items():
+            if name == "between_hz":  # it serves the summary alone
+                continue
+            if name not in self._traces:
+                self._traces[name] = np.empty((self._most_rows, *trace.shape[1:]))
+            self._traces[name][filled : len(self.ticks)] = trace[skipped :: self._every]
+        self.last_shortfall_mw = block.traces["shortfall_mw"].item(-1)
+
+    def traces(self) -> dict[str, Floats]:
+        """Return each signal so far. A wide one has a row for each kept tick."""
+        return {name: trace[: len(self.ticks)] for name, trace in self._traces.items()}
 
 
-def tabulate(
-    plan: Plan, traces: dict[str, Floats], ending: Ending
-) -> tuple[dict[str, pd.DataFrame], Yardsticks]:
+def tabulate(plan: Plan, kept: KeptTicks, ending: Ending) -> dict[str, pd.DataFrame]:
     """Return the tables of a result, by name."""
+    fleet, graph, step_s = plan.loads.fleet, plan.comms.graph, plan.timing.step_s
+    traces = kept.traces()
     # Rounded, so that `time_s == 20.3` finds its row.
-    time_s = np.round(np.arange(plan.timing.ticks + 1) * plan.timing.step_s, 9)
-    optimal, price, allocation, yardsticks = _optimum(plan, traces)
-    system = {
+    time_s = np.round(np.arange(len(kept.ticks)) * kept.ticks.step * step_s, 9)
+    nominal_hz = plan.grid.settings.nominal_hz
+    allocation = _allocation(plan.loads, plan.script, ending.ticks, kept.last_shortfall_mw)
+    # A grid's wide signal becomes a table of its own here, by way of `long_table`.
+    tables = {
+        "system": _system(time_s, traces, plan.loads, plan.script, kept.ticks),
+        "loads": _loads(time_s, ending.load_traces, fleet, plan.tracing.loads, nominal_hz),
+        "fleet": _fleet(fleet, ending, allocation),
+    }
+    if len(fleet) <= GRAPH_UP_TO_LOADS and graph.edge_count <= GRAPH_UP_TO_EDGES:
+        tables["links"] = _links(graph, fleet)
+    if (log := ending.message_log) is not None:
+        tables["messages"] = _messages(log, plan.comms.links, fleet, ending.ticks, step_s)
+    return {name: pd.DataFrame(table, copy=False) for name, table in tables.items()}
+
+
+def long_table(time_s: Floats, labels: Mapping[str, Any], wide: Mapping[str, Floats]) -> Columns:
+    """Return a row for each time and thing, from signals that have a column for each thing.
+
+    Each of `labels` is an array or a Categorical, with an entry for each thing.
+    """
+    things = next(iter(wide.values())).shape[1]
+    thing = np.tile(np.arange(things), len(time_s))
+    return {
+        "time_s": np.repeat(time_s, things),
+        **{name: label[thing] for name, label in labels.items()},
+        **{name: signal.ravel() for name, signal in wide.items()},
+    }
+
+
+def _system(
+    time_s: Floats, traces: Mapping[str, Floats], loads: Loads, script: Script, ticks: range
+) -> Columns:
+    shortfall_mw = traces["shortfall_mw"]
+    optimal_disutility, optimal_dual = np.zeros(len(ticks)), np.zeros(len(ticks))
+    for rows, _, optimum in optima(loads.optimum, script, ticks):
+        optimal_disutility[rows] = optimum.disutility(shortfall_mw[rows])
+        optimal_dual[rows] -= optimum.price(shortfall_mw[rows])
+    return {
         "time_s": time_s,
-        **{name: traces[name] for name in TRACES[:3]},
-        "residual_mw": traces["relief_mw"] - traces["shortfall_mw"],
-        **{name: traces[name] for name in TRACES[3:]},
+        "frequency_hz": traces["frequency_hz"],
+        "shortfall_mw": shortfall_mw,
+        "relief_mw": traces["relief_mw"],
+        "residual_mw": traces["relief_mw"] - shortfall_mw,
+        "generator_mw": traces["generator_mw"],
+        "shed_mw": traces["shed_mw"],
+        "agc_mw": traces["agc_mw"],
         "disutility": traces["disutility"],
-        "optimal_disutility": optimal,
+        "optimal_disutility": optimal_disutility,
         "dual_mean": traces["dual_mean"],
         "dual_spread": traces["dual_spread"],
-        "optimal_dual": 0.0 - price,
+        "optimal_dual": optimal_dual,
         "moved_mw": traces["moved_mw"],
-        "generator_alone_hz": generator_alone(plan.grid, plan.timing, plan.seed)["frequency_hz"],
+        "generator_alone_hz": traces["generator_alone_hz"],
     }
-    tables = {
-        "system": system,
-        "loads": _loads(plan, ending, time_s),
-        "fleet": _fleet(plan.loads.fleet, ending, allocation),
+
+
+def _loads(
+    time_s: Floats, recorded: Mapping[str, Floats], fleet: Fleet, rows: Places, nominal_hz: float
+) -> Columns:
+    relief_mw = recorded["relief_mw"]
+    disutility, chosen = np.empty_like(relief_mw), fleet.subset(rows)
+    if len(rows):
+        for start in range(0, len(time_s), _STRIP_ROWS):
+            strip = slice(start, start + _STRIP_ROWS)
+            disutility[strip] = chosen.disutility(relief_mw[strip])
+    wide = {
+        "measured_hz": recorded["deviation_hz"] + nominal_hz,
+        "estimate_mw": recorded["estimate_mw"],
+        "dual": recorded["dual"],
+        "relief_mw": relief_mw,
+        "disutility": disutility,
     }
-    if (
-        len(plan.loads.fleet) <= GRAPH_UP_TO_LOADS
-        and plan.comms.graph.edge_count <= GRAPH_UP_TO_EDGES
-    ):
-        tables["links"] = _links(plan)
-    if ending.message_log is not None:
-        tables["messages"] = _messages(plan, ending.message_log)
-    return {name: pd.DataFrame(table, copy=False) for name, table in tables.items()}, yardsticks
-
-
-def _optimum(plan: Plan, traces: dict[str, Floats]) -> tuple[Floats, Floats, Floats, Yardsticks]:
-    """Return each tick's least disutility and price, and each load's last optimal relief."""
-    shortfall_mw, relief_mw = traces["shortfall_mw"], traces["relief_mw"]
-    optimal, price, cheapest = np.zeros((3, len(shortfall_mw)))
-    low, high = plan.script.range_mw(len(shortfall_mw))
-    allocation = np.zeros(len(plan.loads.fleet))
-    for ticks, present in plan.script.memberships(len(shortfall_mw)):
-        if not present.any():
-            continue
-        optimum = plan.loads.optimum if present.all() else Optimum(plan.loads.fleet.subset(present))
-        optimal[ticks] = optimum.disutility(shortfall_mw[ticks])
-        price[ticks] = optimum.price(shortfall_mw[ticks])
-        cheapest[ticks] = optimum.disutility(relief_mw[ticks])
-        if ticks.stop == len(shortfall_mw):
-            allocation[present] = optimum.allocation(shortfall_mw[-1])
-    return optimal, price, allocation, Yardsticks(low, high, cheapest)
-
-
-def _names(fleet: Fleet, rows: NDArray[Any]) -> Any:
-    return (
-        pd.Categorical.from_codes(rows, list(fleet.names))
-        if fleet.names
-        else rows.astype(np.int64, copy=False)
+    wide |= {name: trace for name, trace in recorded.items() if name != "deviation_hz"}
+    names = _names(fleet, rows)
+    return long_table(
+        time_s, {"load": names.remove_unused_categories() if fleet.names else names}, wide
     )
 
 
-def _loads(plan: Plan, ending: Ending, time_s: Floats) -> dict[str, Any]:
-    traces, rows = dict(ending.load_traces), plan.tracing.loads
-    measured_hz = traces.pop("deviation_hz")
-    measured_hz += plan.grid.settings.nominal_hz
-    disutility, kept = np.empty_like(measured_hz), plan.loads.fleet.subset(rows)
-    for start in range(0, len(time_s) * bool(len(rows)), 64):  # in strips, to spare memory
-        disutility[start : start + 64] = kept.disutility(traces["relief_mw"][start : start + 64])
-    first = {name: traces.pop(name) for name in ("estimate_mw", "dual", "relief_mw")}
-    columns = {"measured_hz": measured_hz, **first, "disutility": disutility, **traces}
-    load = _names(plan.loads.fleet, np.tile(rows, len(time_s)))
-    return {
-        "time_s": np.repeat(time_s, len(rows)),
-        "load": load.remove_unused_categories() if plan.loads.fleet.names else load,
-        **{name: column.ravel() for name, column in columns.items()},
-    }
+def _allocation(loads: Loads, script: Script, tick: int, shortfall_mw: float) -> Floats:
+    """Return each load's optimal relief at a tick."""
+    allocation = np.zeros(len(loads.fleet))
+    for _, present, optimum in optima(loads.optimum, script, range(tick, tick + 1)):
+        allocation[present] = optimum.allocation(shortfall_mw)
+    return allocation
 
 
-def _fleet(fleet: Fleet, ending: Ending, allocation: Floats) -> dict[str, Any]:
-    columns: dict[str, Any] = {
+def _fleet(fleet: Fleet, ending: Ending, allocation: Floats) -> Columns:
+    columns: Columns = {
         "load": fleet.names or np.arange(len(fleet)),
         "min_mw": fleet.min_mw,
         "max_mw": fleet.max_mw,
@@ -127,22 +164,30 @@ def _fleet(fleet: Fleet, ending: Ending, allocation: Floats) -> dict[str, Any]:
     }
 
 
-def _links(plan: Plan) -> dict[str, Any]:
-    source, target = (_names(plan.loads.fleet, ends) for ends in plan.comms.graph.edges.T)
-    delay = {} if plan.comms.graph.delay_s is None else {"delay_s": plan.comms.graph.delay_s}
+def _links(graph: Graph, fleet: Fleet) -> Columns:
+    source, target = (_names(fleet, ends) for ends in graph.edges.T)
+    delay = {} if graph.delay_s is None else {"delay_s": graph.delay_s}
     return {"source": source, "target": target, **delay}
 
 
-def _messages(plan: Plan, log: NDArray[np.int64]) -> dict[str, Any]:
+def _messages(
+    log: NDArray[np.int64], links: Links, fleet: Fleet, last_tick: int, step_s: float
+) -> Columns:
     link, sent, arrival = log[np.lexsort((log[:, 0], log[:, 1]))].T
-    status = np.select([arrival == LOST, arrival > plan.timing.ticks * INSTANTS_PER_TICK], [1, 2])
+    status = np.select([arrival == LOST, arrival > last_tick * INSTANTS_PER_TICK], [1, 2])
     sent_s, arrived_s = (
-        np.round(instant / INSTANTS_PER_TICK * plan.timing.step_s, 9) for instant in (sent, arrival)
+        np.round(instant / INSTANTS_PER_TICK * step_s, 9) for instant in (sent, arrival)
     )
     return {
         "sent_s": sent_s,
-        "source": _names(plan.loads.fleet, plan.comms.links.source[link]),
-        "target": _names(plan.loads.fleet, plan.comms.links.target[link]),
+        "source": _names(fleet, links.source[link]),
+        "target": _names(fleet, links.target[link]),
         "arrived_s": np.where(status == 0, arrived_s, np.nan),
         "status": pd.Categorical.from_codes(status, ["delivered", "lost", "in flight"]),
     }
+
+
+def _names(fleet: Fleet, rows: NDArray[Any]) -> Any:
+    if fleet.names:
+        return pd.Categorical.from_codes(rows, list(fleet.names))
+    return rows.astype(np.int64, copy=False)

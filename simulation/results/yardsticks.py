@@ -1,37 +1,115 @@
-"""The runs that a run is measured against: the generators alone, and an ideal fleet."""
+"""What a run is measured against: the generators alone, and the best that any controller can do."""
+
+import math
 
 import numpy as np
 
 from loadside.agents.script import Script
+from loadside.assembly.loads import Loads
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats
-from loadside.basics.draws import generator
-from loadside.basics.rules import clip
-from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.following import Follower
-from loadside.grid.interface import TRACES, PowerSystem
+from loadside.grid.interface import PowerSystem
+from loadside.results.capacity import Overload, stretches_of
+from loadside.results.excursions import DIP, Extremes, finely, looks_in_a_tick
+from loadside.results.floor import Changes, efforts, least_excursion_hz
+from loadside.results.leverage import leverage_hz
+from loadside.results.scales import rounding_mw
+from loadside.results.stamina import has_stores
+
+_STRIDE_TICKS = 1 << 15
+# A bound that needs foresight, and takes away more of the excursion than this, is too loose.
+_MOST_LEVERAGE = 2 / 3
 
 
-def generator_alone(system: PowerSystem, timing: Timing, seed: int) -> dict[str, Floats]:
-    """Return the traces of the same grid, events and noise with no relief."""
-    return Follower(system, generator(seed, "grid noise")).follow(np.zeros(timing.ticks + 1))
+class Yardsticks:
+    """Runs the grid with no relief, in step with a run, and bounds what relief could have done."""
 
+    def __init__(
+        self,
+        system: PowerSystem,
+        script: Script,
+        loads: Loads,
+        timing: Timing,
+        delay_ticks: int,
+        noise: np.random.Generator | None = None,
+    ) -> None:
+        """`delay_ticks` is the age of the meters' readings."""
+        self._system, self._script, self._loads = system, script, loads
+        self._timing, self._delay_ticks = timing, delay_ticks
+        self._follower = Follower(system, noise)
+        self.stretches = stretches_of(script, timing.ticks)
+        self.alone = Extremes(timing.step_s / looks_in_a_tick(system))
+        self.overload = Overload(self.stretches, rounding_mw(system.settings))
+        self.changes = Changes(rounding_mw(system.settings))
+        self.worst_shortfall_mw = -math.inf
 
-def ideal_run(system: PowerSystem, script: Script, timing: Timing) -> dict[str, Floats]:
-    """Return the grid's traces, without noise, if each imbalance were covered a tick later."""
-    grid, samples = system.start(None), np.empty((system.width, timing.ticks + 1))
-    low_mw, high_mw = script.range_mw(timing.ticks + 1)
-    samples[:, 0] = grid.sample()
-    for tick in range(1, timing.ticks + 1):
-        grid.advance(tick * INSTANTS_PER_TICK - 1)  # it cannot yet see the tick's own events
-        seen_mw = grid.sample().item(TRACES.index("shortfall_mw"))
-        grid.advance(tick * INSTANTS_PER_TICK)
-        grid.relief_mw[0] = clip(seen_mw, low_mw.item(tick), high_mw.item(tick))
-        samples[:, tick] = grid.sample()
-    return system.named(samples)
+    def follow(self, ticks: range) -> Floats:
+        """Play the next ticks, and return the frequency of the generators alone."""
+        traces = self._follower.follow(np.zeros(len(ticks)))
+        self.alone.add(finely(traces, ticks.start))
+        lost_mw = traces["shortfall_mw"] + traces["shed_mw"]  # loads may avert the shedding
+        self.overload.add(ticks, lost_mw)
+        self.changes.add(lost_mw)
+        self.worst_shortfall_mw = max(self.worst_shortfall_mw, float(lost_mw.max()))
+        return traces["frequency_hz"]
 
+    def follow_to_the_end(self) -> None:
+        """Play all the ticks that are left, where there is no run to keep in step with."""
+        ticks = range(self.changes.last_tick + 1, self._timing.ticks + 1)
+        for start in range(0, len(ticks), _STRIDE_TICKS):
+            self.follow(ticks[start : start + _STRIDE_TICKS])
 
-def best_nadir_hz(ideal: dict[str, Floats], timing: Timing) -> float | None:
-    """Return an ideal run's nadir, unless own clocks or an earlier trip may beat it."""
-    unsure = timing.own_clocks or ideal["shed_mw"].any()
-    return None if unsure else float(ideal["frequency_hz"].min())
+    def best_hz(self, side: int) -> float | None:
+        """Return the highest possible nadir or the lowest possible zenith, if it is known."""
+        best_hz = self._best_after_steps(side)
+        if best_hz is None and side in self.overload:
+            best_hz = self._best_of_a_small_fleet(side)
+        if best_hz is None or (side == DIP and self._trips_a_relay(best_hz)):
+            return None  # to trip it sooner might be better still
+        return best_hz
+
+    def _best_after_steps(self, side: int) -> float | None:
+        system, changes = self._system, self.changes
+        if system.start_hz or self._timing.own_clocks:
+            return None
+        if not changes.total_mw[side]:
+            return float(system.settings.nominal_hz)
+        if changes.first[0].side != side or (side in self.overload and len(changes.first) > 1):
+            return None
+        answers = efforts(
+            changes, self._script, self._loads.devices, self._timing, self._delay_ticks
+        )
+        sizes_mw = [answer.step.size_mw for answer in answers]
+        # If more is left out than the largest step that counts, the bound is true but says little.
+        if changes.total_mw[side] - sum(sizes_mw) >= max(sizes_mw, default=0):
+            return None
+        moved_hz = least_excursion_hz(system, answers, self._shares())
+        return system.settings.nominal_hz - side * moved_hz
+
+    def _best_of_a_small_fleet(self, side: int) -> float | None:
+        grid, alone = self._system.settings, self.alone[side]
+        if self._system.places > 1 or has_stores(self._loads.devices):  # payback leaves the range
+            return None
+        if self._trips_a_relay(self.alone.nadir.hz):
+            return None
+        gained_hz = leverage_hz(
+            grid,
+            helping_mw=max(stretch.room_mw(side) for stretch in self.stretches),
+            opposing_mw=max(stretch.room_mw(-side) for stretch in self.stretches),
+            time_s=alone.time_s,
+        )
+        if gained_hz > _MOST_LEVERAGE * side * (grid.nominal_hz - alone.hz):
+            return None
+        return alone.hz + side * gained_hz
+
+    def _trips_a_relay(self, hz: float) -> bool:
+        return any(hz < stage.below_hz for stage in self._system.settings.shedding)
+
+    def _shares(self) -> Floats | None:
+        """Return the share of the fleet's range that is at each of the grid's places."""
+        if self._system.places == 1:
+            return None
+        fleet = self._loads.fleet
+        span_mw = np.bincount(self._loads.place, fleet.max_mw - fleet.min_mw, self._system.places)
+        return span_mw / span_mw.sum() if span_mw.any() else None

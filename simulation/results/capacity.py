@@ -1,0 +1,76 @@
+"""What the loads that are present can give, and where the imbalance asks for more."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from loadside.agents.script import Script
+from loadside.basics.arrays import Floats
+from loadside.results.excursions import DIP, RISE
+from loadside.results.wording import megawatts
+
+
+class Stretch(NamedTuple):
+    """Ticks through which the same loads are present, and the range of their relief."""
+
+    ticks: range
+    min_mw: float
+    max_mw: float
+
+    def room_mw(self, side: int) -> float:
+        """Return how much of a shortfall, or of a surplus, they can cover."""
+        return abs(self.max_mw if side == DIP else self.min_mw)
+
+
+def stretches_of(script: Script, ticks: int) -> list[Stretch]:
+    """Cut a run wherever loads leave or join."""
+    fleet = script.fleet
+    return [
+        Stretch(
+            ticks=range(rows.start, rows.stop),
+            min_mw=float(fleet.min_mw @ present),
+            max_mw=float(fleet.max_mw @ present),
+        )
+        for rows, present in script.memberships(ticks + 1)
+    ]
+
+
+def overlaps(stretches: list[Stretch], ticks: range) -> Iterator[tuple[slice, Stretch]]:
+    """Yield each stretch that has some of a block's ticks, after the rows that those are."""
+    for stretch in stretches:
+        start, stop = max(stretch.ticks.start, ticks.start), min(stretch.ticks.stop, ticks.stop)
+        if start < stop:
+            yield slice(start - ticks.start, stop - ticks.start), stretch
+
+
+class _Excess(NamedTuple):
+    need_mw: float
+    room_mw: float
+
+
+class Overload:
+    """The worst excess of the imbalance over the fleet's capacity, on each side that has one."""
+
+    def __init__(self, stretches: list[Stretch], rounding_mw: float) -> None:
+        self._stretches, self._rounding_mw = stretches, rounding_mw
+        self._worst: dict[int, _Excess] = {}
+
+    def __contains__(self, side: int) -> bool:
+        return side in self._worst
+
+    def add(self, ticks: range, shortfall_mw: Floats) -> None:
+        """Take the next ticks."""
+        for rows, stretch in overlaps(self._stretches, ticks):
+            needs_mw = {DIP: shortfall_mw[rows].max(), RISE: -shortfall_mw[rows].min()}
+            for side, need_mw in needs_mw.items():
+                worst = self._worst.get(side, _Excess(need_mw=self._rounding_mw, room_mw=0.0))
+                if need_mw - stretch.room_mw(side) > worst.need_mw - worst.room_mw:
+                    self._worst[side] = _Excess(float(need_mw), stretch.room_mw(side))
+
+    def warnings(self) -> list[str]:
+        """Say where the imbalance is more than the loads can cover."""
+        return [
+            f"The {imbalance} reaches {megawatts(worst.need_mw)}, beyond the fleet's capacity: "
+            f"the loads can {verb} {megawatts(worst.room_mw)}, and generators cover the rest."
+            for side, imbalance, verb in ((DIP, "shortfall", "give"), (RISE, "surplus", "absorb"))
+            if (worst := self._worst.get(side))
+        ]

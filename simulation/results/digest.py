@@ -1,0 +1,228 @@
+"""Folds a run into its summary, a block of ticks at a time, so that it need not be kept."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from numbers import Real
+from typing import Any
+
+from loadside.agents.controllers.base import Controller
+from loadside.agents.controllers.industry import NoControl
+from loadside.assembly.plan import Plan
+from loadside.basics.arrays import Floats
+from loadside.basics.draws import generator
+from loadside.basics.errors import blaming
+from loadside.comms.metrics import describe
+from loadside.engines.recorder import Block, Ending
+from loadside.results.capacity import Overload
+from loadside.results.excursions import DIP, RISE, Excursions, finely, looks_in_a_tick
+from loadside.results.final import Final, cover_notes, final_ticks, ratios, response_mw_per_0_1hz
+from loadside.results.oscillation import Oscillation
+from loadside.results.recent import Recent
+from loadside.results.restlessness import Restlessness
+from loadside.results.scales import estimate_noise_mw, rounding_mw
+from loadside.results.settling import Settling
+from loadside.results.stamina import relief_is_lent
+from loadside.results.summary import FORMAT_VERSION, Summary
+from loadside.results.wind_up import WindUp, dual_step
+from loadside.results.yardsticks import Yardsticks
+from loadside.scenarios.schema.scenario import SummarySettings
+from loadside.scenarios.schema.user_code import name_of
+from loadside.stability.limits import Stability
+
+# Runs the same plan without noise through a tick, and delivers its blocks.
+Rerun = Callable[[int, Callable[[Block], None]], None]
+
+
+class Digest:
+    """Gives each watcher the parts of the plan that it uses, and then every block."""
+
+    generator_alone_hz: Floats
+    """At the ticks of the last block."""
+
+    def __init__(self, plan: Plan, bands: SummarySettings, rerun: Rerun) -> None:
+        self._plan, self._bands, self._rerun = plan, bands, rerun
+        grid, step_s, loads = plan.grid.settings, plan.timing.step_s, plan.loads
+        controller = plan.control.controller
+        self._stability = Stability(plan)
+        self._noise_mw = estimate_noise_mw(plan.sensing, grid, len(loads.fleet))
+        self._noise_hz = self._noise_mw * plan.sensing.hz_per_mw
+        self._least_mw = max(self._noise_mw, 1e3 * rounding_mw(grid))
+        self._lent = relief_is_lent(loads.devices, controller)
+
+        self._yardsticks = Yardsticks(
+            plan.grid,
+            plan.script,
+            loads,
+            plan.timing,
+            delay_ticks=plan.sensing.delay_ticks,
+            noise=generator(plan.seed, "grid noise"),
+        )
+        stretches, look_s = self._yardsticks.stretches, step_s / looks_in_a_tick(plan.grid)
+        self._recent = Recent(final_ticks(step_s))
+        self._excursions = Excursions(look_s, grid.nominal_hz, bands.band_hz)
+        self._settling = Settling(plan.timing, grid, bands.settling_hz)
+        self._overload = Overload(stretches, rounding_mw(grid))
+        self._oscillation = self._watch_for_swings(self._noise_mw)
+        span_mw = loads.optimum.max_mw - loads.optimum.min_mw
+        self._restlessness = Restlessness(span_mw, step_s, rounding_mw(grid))
+        self._wind_up = None
+        if dual_step(controller, 0):
+            self._wind_up = WindUp(
+                controller, loads.fleet, stretches, step_s, plan.sensing.hz_per_mw
+            )
+        self._shed_mw = self._first_generated_mw = 0.0
+
+    def add(self, block: Block) -> None:
+        """Take the next ticks."""
+        traces = block.traces
+        if block.ticks.start == 0:
+            self._first_generated_mw = traces["generator_mw"].item(0)
+        self._shed_mw = max(self._shed_mw, float(traces["shed_mw"].max()))
+        self._excursions.add(finely(traces, block.ticks.start))
+        self._overload.add(block.ticks, traces["shortfall_mw"])
+        for watcher in (self._recent, self._settling, self._oscillation, self._restlessness):
+            watcher.add(block)
+        if self._wind_up:
+            self._wind_up.add(block, self._excursions)
+        self.generator_alone_hz = self._yardsticks.follow(block.ticks)
+
+    def summary(self, ending: Ending) -> Summary:
+        """Return the summary of the ticks so far. A figure that has no meaning in them is None."""
+        plan, excursions, alone = self._plan, self._excursions, self._yardsticks.alone
+        final = Final.of(self._recent, plan.timing.step_s)
+        duration_s = round(ending.ticks * plan.timing.step_s, 9)
+        graph = describe(plan.comms.graph, plan.comms.settings, plan.timing.period_s)
+        notes = [*plan.remarks.notes, *graph.pop("notes")]
+        with blaming("fleet"):  # a user's disutility can fail at any relief
+            shares = ratios(final, plan.loads.optimum, plan.script, self._least_mw)
+        if self._loads_act:
+            notes += cover_notes(shares.share_covered, final)
+        swinging = self._swing_warnings()
+        steady = not swinging and self._can_be_steady(final, notes)
+        figures = {
+            "format_version": FORMAT_VERSION,
+            "loadside_version": _version(),
+            "engine": plan.engine,
+            "loads": len(plan.loads.fleet),
+            "recorded_loads": len(plan.tracing.loads),
+            "duration_s": float(duration_s),
+            "nominal_hz": float(plan.grid.settings.nominal_hz),
+            "nadir_hz": excursions.nadir.hz,
+            "nadir_time_s": excursions.nadir.time_s,
+            "generator_alone_nadir_hz": alone.nadir.hz,
+            "best_nadir_hz": self._best_hz(DIP, notes),
+            "zenith_hz": excursions.zenith.hz,
+            "zenith_time_s": excursions.zenith.time_s,
+            "generator_alone_zenith_hz": alone.zenith.hz,
+            "best_zenith_hz": self._best_hz(RISE, notes),
+            "final_hz": final.frequency_hz.item(-1),
+            "rocof_hz_per_s": excursions.rocof_hz_per_s,
+            "calm_s": float(self._settling.calm_s),
+            "settling_s": self._settling.time_s(final) if steady else None,
+            "time_outside_band_s": excursions.time_outside_band_s,
+            "response_mw_per_0_1hz": self._response(final) if steady else None,
+            "shed_mw": self._shed_mw,
+            **shares._asdict(),
+            "movement_mw_per_s": self._restlessness.moved_mw / duration_s if duration_s else None,
+            "dual_spread": final.dual_spread.item(-1),
+            **{f"messages_{name}": count for name, count in vars(ending.traffic).items()},
+            "controller": _gains(plan.control.controller),
+            "graph": graph,
+            "warnings": [*self._warnings(final, swinging), *ending.warnings],
+            "notes": notes,
+        }
+        return Summary({name: _for_json(value) for name, value in figures.items()})
+
+    @property
+    def _loads_act(self) -> bool:
+        return not isinstance(self._plan.control.controller, NoControl)
+
+    def _warnings(self, final: Final, swinging: list[str]) -> list[str]:
+        warnings = [*self._excursions.warnings(), *swinging]
+        if self._wind_up:
+            nominal_hz = self._plan.grid.settings.nominal_hz
+            warnings += self._wind_up.warnings(self._excursions, nominal_hz, self._wander_hz)
+        if self._loads_act:
+            warnings += self._overload.warnings()
+        if not swinging:  # which would account for both
+            warnings += [] if self._lent else self._restlessness.holding_warnings()
+            warnings += self._restlessness.jumping_warnings(final)
+        return [*warnings, *self._stability.warnings(), *self._plan.remarks.warnings]
+
+    @property
+    def _wander_hz(self) -> float:
+        """An excursion that noise alone is most unlikely to cause."""
+        return max(30 * self._noise_hz, self._bands.settling_hz)
+
+    def _watch_for_swings(self, noise_mw: float) -> Oscillation:
+        return Oscillation(
+            self._plan.timing,
+            self._plan.grid.settings,
+            noise_mw=noise_mw,
+            hz_per_mw=self._plan.sensing.hz_per_mw,
+            known_stable=self._stability.stable is True,
+        )
+
+    def _swing_warnings(self) -> list[str]:
+        """Noise can look like a swing, as a star's hub makes it, so one must outlast the noise."""
+        plan, swings = self._plan, self._oscillation.swings()
+        if swings and (plan.sensing.sensor.noise_hz or plan.grid.settings.noise_mw):
+            quiet = self._watch_for_swings(noise_mw=0.0)
+            self._rerun(max(swings) - 1, quiet.add)
+            swings = {end: swings[end] for end in swings.keys() & quiet.swings().keys()}
+        return [swings[max(swings)].warning(plan.timing.step_s)] if swings else []
+
+    def _can_be_steady(self, final: Final, notes: list[str]) -> bool:
+        """Return false if it is known that frequency will move again, however still it looks."""
+        if self._excursions.collapse_s is not None or self._stability.stable is False:
+            return False
+        if self._wind_up and self._wind_up.is_unwinding(final, self._least_mw):
+            return False
+        if self._lent and abs(final.relief_mw.mean()) > self._least_mw:
+            notes.append(
+                "The run ends with loads that cannot stay as they are, as stores and relays "
+                "cannot, so it has no settling time and no frequency response."
+            )
+            return False
+        return True
+
+    def _response(self, final: Final) -> float | None:
+        system, excursions = self._plan.grid, self._excursions
+        start_hz = system.settings.nominal_hz + system.start_hz
+        furthest_hz = max(start_hz - excursions.nadir.hz, excursions.zenith.hz - start_hz)
+        return response_mw_per_0_1hz(final, system, self._first_generated_mw, furthest_hz)
+
+    def _best_hz(self, side: int, notes: list[str]) -> float | None:
+        best_hz = self._yardsticks.best_hz(side)
+        leeway_hz = 3 * self._noise_hz + 1e-4
+        if best_hz is None or side * (self._excursions[side].hz - best_hz) <= leeway_hz:
+            return best_hz
+        notes.append(
+            f"No best possible {'nadir' if side == DIP else 'zenith'} is given: it holds for a "
+            "grid that each step finds at rest at nominal frequency, and this run had a head start."
+        )
+        return None
+
+
+@cache
+def _version() -> str:
+    from importlib.metadata import version
+
+    return version("loadside")
+
+
+def _for_json(value: Any) -> Any:
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
+
+
+def _gains(controller: Controller) -> dict[str, Any]:
+    """Return the controller's name and numbers, with each "auto" as it came out."""
+    kind = type(controller)
+    built_in = kind.__module__.startswith("loadside.")
+    name = kind.model_fields["name"].default if built_in else name_of(kind)
+    values = {key: getattr(controller, key) for key in kind.model_fields}
+    numbers = {key: _for_json(float(v)) for key, v in values.items() if isinstance(v, Real)}
+    return {"name": name, **numbers}

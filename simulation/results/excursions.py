@@ -1,0 +1,115 @@
+"""How far and how fast frequency strays, at the ticks and between them."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from loadside.basics.arrays import Floats
+from loadside.grid.interface import PowerSystem
+
+DIP, RISE = 1, -1  # the sign of the shortfall that causes each
+ROCOF_WINDOW_S = 0.5
+_COLLAPSE_SHARE = 0.1  # of nominal frequency: no real grid runs beyond it
+
+
+def looks_in_a_tick(system: PowerSystem) -> int:
+    """Return how many values of frequency a grid gives for each tick."""
+    return 1 + system.signals.get("between_hz", 0)
+
+
+def finely(traces: Mapping[str, Floats], first_tick: int) -> Floats:
+    """Return frequency at every look since the tick before the first, in order of time."""
+    between_hz = traces.get("between_hz")
+    if between_hz is None or not between_hz.shape[1]:
+        return traces["frequency_hz"]
+    hz = np.column_stack([between_hz, traces["frequency_hz"]]).ravel()
+    return hz if first_tick else hz[between_hz.shape[1] :]
+
+
+class Extreme(NamedTuple):
+    """A frequency, and when it was first reached."""
+
+    hz: float
+    time_s: float
+
+
+class Extremes:
+    """The lowest and the highest of a frequency that is looked at every `look_s`."""
+
+    def __init__(self, look_s: float) -> None:
+        self.nadir, self.zenith = Extreme(math.inf, 0.0), Extreme(-math.inf, 0.0)
+        self._look_s, self._looks = look_s, 0
+
+    def __getitem__(self, side: int) -> Extreme:
+        return self.nadir if side == DIP else self.zenith
+
+    def add(self, hz: Floats) -> None:
+        """Take the next looks."""
+        lowest, highest = int(hz.argmin()), int(hz.argmax())
+        if hz[lowest] < self.nadir.hz:
+            self.nadir = Extreme(hz.item(lowest), self._time_s(lowest))
+        if hz[highest] > self.zenith.hz:
+            self.zenith = Extreme(hz.item(highest), self._time_s(highest))
+        self._looks += len(hz)
+
+    def _time_s(self, look: int) -> float:
+        return round((self._looks + look) * self._look_s, 9)
+
+
+class Excursions(Extremes):
+    """The extremes, with the time outside the band, the RoCoF and the moment of a collapse."""
+
+    def __init__(self, look_s: float, nominal_hz: float, band_hz: float) -> None:
+        super().__init__(look_s)
+        self._nominal_hz, self._band_hz = nominal_hz, band_hz
+        self.collapse_s: float | None = None
+        self._looks_outside = 0
+        self._window = round(ROCOF_WINDOW_S / look_s, 6)  # in looks
+        self._earlier_hz: Floats = np.empty(0)
+        self._steepest_hz = 0.0
+
+    def add(self, hz: Floats) -> None:
+        distance_hz = abs(hz - self._nominal_hz)
+        timed_hz = distance_hz if self._looks else distance_hz[1:]  # time 0 ends no interval
+        self._looks_outside += int(np.count_nonzero(timed_hz > self._band_hz))
+        collapse_hz = _COLLAPSE_SHARE * self._nominal_hz
+        if self.collapse_s is None and not distance_hz.max() <= collapse_hz:
+            self.collapse_s = self._time_s(int(np.argmin(distance_hz <= collapse_hz)))
+        self._slide_window(hz)
+        super().add(hz)
+
+    @property
+    def time_outside_band_s(self) -> float:
+        return round(self._looks_outside * self._look_s, 9)
+
+    @property
+    def rocof_hz_per_s(self) -> float | None:
+        """The steepest change over the window, or over the whole of a shorter run."""
+        if self._looks > math.ceil(self._window):
+            return self._steepest_hz / ROCOF_WINDOW_S
+        if self._looks < 2:
+            return None
+        change_hz = self._earlier_hz.item(-1) - self._earlier_hz.item(0)
+        return abs(change_hz) / ((self._looks - 1) * self._look_s)
+
+    def warnings(self) -> list[str]:
+        """Return the warning for a run whose frequency ran away."""
+        if self.collapse_s is None:
+            return []
+        return [
+            f"The run diverges: at {self.collapse_s:.10g} s frequency is more than "
+            f"{_COLLAPSE_SHARE:.0%} from nominal. A real grid would have collapsed, so the figures "
+            "from then on mean nothing."
+        ]
+
+    def _slide_window(self, hz: Floats) -> None:
+        reach = math.ceil(self._window)
+        hz = np.concatenate([self._earlier_hz, hz])
+        self._earlier_hz = hz[-reach:].copy()
+        if len(hz) > reach:
+            start_hz = hz[:-reach]
+            if spare := reach - self._window:  # the window starts between two looks
+                start_hz = start_hz + spare * (hz[1 : len(start_hz) + 1] - start_hz)
+            self._steepest_hz = max(self._steepest_hz, float(abs(hz[reach:] - start_hz).max()))

@@ -1,0 +1,151 @@
+"""The least excursion that a step in generation must cause, whatever the controller.
+
+Until the loads can have covered a step, nothing does better than all of them moving as fast as
+they can. That holds up to the first turn of frequency: later, relief that was held back would
+have let the governors start sooner. It supposes that the step finds the grid at rest, so a step
+counts only if the ones before it were the same way, were covered, and are long past.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loadside.agents.devices.interface import Devices
+from loadside.agents.script import Script
+from loadside.assembly.timing import Timing
+from loadside.basics.arrays import Floats, Places
+from loadside.grid.following import Follower
+from loadside.grid.interface import PowerSystem
+from loadside.results.excursions import DIP, RISE, finely
+from loadside.results.scales import tick_from, ticks_in
+
+_AT_REST_AFTER_S = 10
+_LONGEST_EFFORT_S = 120
+_MOST_CHANGES = 200
+_STRIDE_TICKS = 1 << 15
+_STRIP_VALUES = 1 << 11
+
+
+class Change(NamedTuple):
+    """The shortfall before a tick, and at it."""
+
+    tick: int
+    before_mw: float
+    after_mw: float
+
+    @property
+    def side(self) -> int:
+        return DIP if self.after_mw > self.before_mw else RISE
+
+    @property
+    def size_mw(self) -> float:
+        return abs(self.after_mw - self.before_mw)
+
+
+class Changes:
+    """The first changes in the shortfall, and how far it has moved each way in all."""
+
+    def __init__(self, rounding_mw: float) -> None:
+        self.first: list[Change] = []
+        self.total_mw = {DIP: 0.0, RISE: 0.0}
+        self.last_tick = -1
+        self._rounding_mw, self._last_mw = rounding_mw, 0.0
+
+    def add(self, shortfall_mw: Floats) -> None:
+        """Take the next ticks."""
+        levels_mw = np.concatenate([[self._last_mw], shortfall_mw])
+        moves_mw = levels_mw[1:] - levels_mw[:-1]
+        rows = np.flatnonzero(abs(moves_mw) > self._rounding_mw)
+        for row in rows[: _MOST_CHANGES - len(self.first)].tolist():
+            tick = self.last_tick + 1 + row
+            self.first.append(Change(tick, levels_mw.item(row), levels_mw.item(row + 1)))
+        moves_mw = moves_mw[rows]
+        self.total_mw[DIP] += float(np.maximum(moves_mw, 0).sum())
+        self.total_mw[RISE] -= float(np.minimum(moves_mw, 0).sum())
+        self.last_tick += len(shortfall_mw)
+        self._last_mw = levels_mw.item(-1)
+
+
+class Effort(NamedTuple):
+    """A step, and the most relief at each tick from it, until it is covered or another comes."""
+
+    step: Change
+    relief_mw: Floats
+    covers: bool
+
+
+def efforts(
+    changes: Changes, script: Script, devices: Devices | None, timing: Timing, delay_ticks: int
+) -> list[Effort]:
+    """Return the fleet's utmost answer to each step that counts."""
+    step_s, found = timing.step_s, list[Effort]()
+    # An event on a tick has not moved frequency by that tick; one between two ticks has.
+    seen_at = {
+        tick_from(at_s, step_s): ticks_in(at_s, step_s) + 1 for at_s in timing.disturbed_s[::-1]
+    }
+    ends = [*(change.tick for change in changes.first), changes.last_tick][1:]
+    for step, end in zip(changes.first[: _MOST_CHANGES - 1], ends, strict=False):
+        if step.tick not in seen_at or (found and not _finds_rest(step, found[-1], step_s)):
+            break
+        same_loads, present = next(
+            stretch
+            for stretch in script.memberships(changes.last_tick + 1)
+            if step.tick < stretch[0].stop
+        )
+        end = min(end, same_loads.stop, step.tick + tick_from(_LONGEST_EFFORT_S, step_s) + 1)
+        since_seen = np.arange(step.tick, end) - seen_at[step.tick] - delay_ticks
+        room_mw = abs(script.fleet.max_mw if step.side == DIP else script.fleet.min_mw) * present
+        short_mw = _reach_mw(room_mw, devices, since_seen, enough_mw=step.size_mw)
+        relief_mw = step.before_mw + step.side * short_mw
+        found.append(Effort(step, relief_mw, covers=len(short_mw) < len(since_seen)))
+    return found
+
+
+def _finds_rest(step: Change, last: Effort, step_s: float) -> bool:
+    rested_s = (step.tick - last.step.tick) * step_s
+    return last.covers and step.side == last.step.side and rested_s >= _AT_REST_AFTER_S - 1e-9
+
+
+def _reach_mw(room_mw: Floats, devices: Devices | None, ticks: Places, enough_mw: float) -> Floats:
+    """Return the most that loads can give over each tick, for as long as that is not enough.
+
+    The ticks are counted from a command for all of each load's room.
+    """
+    if devices is None:
+        reach_mw: Floats = room_mw.sum() * (ticks >= 0)
+        return reach_mw[reach_mw < enough_mw]
+    device, strips = devices.constants, [np.empty(0)]
+    stride = max(_STRIP_VALUES // len(room_mw), 1)
+    for start in range(0, len(ticks), stride):
+        moving = ticks[start : start + stride, np.newaxis] - device["dead_ticks"]
+        moved = np.maximum(moving, 0)
+        lagging_mw = room_mw * (1 - (1 - device["lag_mean"]) * (1 - device["lag_end"]) ** moved)
+        ramping_mw = device["ramp_mw"] * (moved + 0.5)
+        reach_mw = (np.minimum(lagging_mw, ramping_mw) * (moving >= 0)).sum(axis=1)
+        strips.append(reach_mw[reach_mw < enough_mw])
+        if reach_mw[-1] >= enough_mw:
+            break
+    return np.concatenate(strips)
+
+
+def least_excursion_hz(system: PowerSystem, answers: list[Effort], shares: Floats | None) -> float:
+    """Play the efforts on a grid without noise, and return the furthest that frequency moves."""
+    follower, tick, furthest_hz = Follower(system, None, shares), 0, 0.0
+    start_hz = system.settings.nominal_hz
+    for step, relief_mw, _ in answers:
+        while tick < step.tick:  # between steps, the shortfall is covered exactly
+            stride = min(step.tick - tick, _STRIDE_TICKS)
+            start_hz = follower.follow(np.full(stride, step.before_mw))["frequency_hz"].item(-1)
+            tick += stride
+        traces = follower.follow(np.append(relief_mw, step.after_mw))
+        moved_hz = step.side * (start_hz - finely(traces, tick))
+        furthest_hz = max(furthest_hz, _first_peak(moved_hz))
+        tick += len(relief_mw) + 1
+    return furthest_hz
+
+
+def _first_peak(moved_hz: Floats) -> float:
+    # What is left of an earlier step may drift a little the other way, which is no turn.
+    so_far_hz = np.maximum.accumulate(moved_hz)
+    turned = (moved_hz < so_far_hz) & (so_far_hz > 0.01 * so_far_hz[-1])
+    return float(so_far_hz[turned.argmax() if turned.any() else -1])

@@ -1,0 +1,134 @@
+"""Finds swings that are beyond noise and are not dying away."""
+
+import math
+from bisect import bisect_left, bisect_right
+from typing import NamedTuple
+
+import numpy as np
+
+from loadside.assembly.timing import Timing
+from loadside.basics.arrays import Floats
+from loadside.engines.recorder import Block
+from loadside.grid.schema import GridSettings
+from loadside.results.recent import Recent
+from loadside.results.scales import tick_from
+from loadside.results.wording import megawatts
+
+_WATCHED_S = 20
+_SLOW_WATCHED_S = 240  # for the swings of governors, AGC, relays and stores
+_WATCHED_TICKS, _LEAST_TICKS = 48, 12  # however long ticks are
+_LOOK_EVERY_TICKS = 3000
+
+
+class Swing(NamedTuple):
+    """The range of relief, or else of frequency, over some ticks."""
+
+    ticks: range
+    relief_mw: float = 0.0
+    frequency_hz: float = 0.0
+
+    def warning(self, step_s: float) -> str:
+        """Say what swings, and what to do."""
+        when = f"in the {len(self.ticks) * step_s:.3g} s up to {self.ticks.stop * step_s:,.0f} s"
+        if self.relief_mw:
+            return (
+                f"The run oscillates: relief still swings by {megawatts(self.relief_mw)} {when}. "
+                "Lower the controller's gain, or the loads' delay; "
+                "`loadside check` gives the limit."
+            )
+        return (
+            f"The run oscillates: frequency still swings by {self.frequency_hz:.3g} Hz {when}. "
+            "Look at the governors' and the loads' settings."
+        )
+
+
+class Oscillation:
+    """Looks before each disturbance, at the end, and now and then through a long calm."""
+
+    def __init__(
+        self,
+        timing: Timing,
+        grid: GridSettings,
+        *,
+        noise_mw: float,
+        hz_per_mw: float,
+        known_stable: bool,
+    ) -> None:
+        self._grid, self._noise_mw, self._hz_per_mw = grid, noise_mw, hz_per_mw
+        # The share of its size that a swing must keep from one half of a window to the other.
+        self._least_kept = 0.9 if known_stable else 0.5
+        self._known_stable = known_stable
+        self._calms = sorted({tick_from(at_s, timing.step_s) for at_s in timing.disturbed_s})
+        self._watched = max(tick_from(_WATCHED_S, timing.step_s), _WATCHED_TICKS)
+        self._slow_watched = tick_from(_SLOW_WATCHED_S, timing.step_s)
+        self._every = max(_LOOK_EVERY_TICKS, 4 * self._watched)
+        self._recent = Recent(max(self._watched, self._slow_watched))
+        self._found: dict[int, Swing] = {}
+
+    def add(self, block: Block) -> None:
+        """Take the next ticks."""
+        self._recent.add(block)
+        start, stop = block.ticks.start, block.ticks.stop
+        disturbed = self._calms[bisect_right(self._calms, start) : bisect_right(self._calms, stop)]
+        routine = range((start // self._every + 1) * self._every, stop + 1, self._every)
+        for end in {*disturbed, *routine}:
+            if swing := self._look(end):
+                self._found[end] = swing
+
+    def swings(self) -> dict[int, Swing]:
+        """Return those of the run so far, each by the tick before which it was seen."""
+        end = self._recent.last_tick + 1
+        last = self._look(end)
+        return self._found | ({end: last} if last else {})
+
+    def _look(self, end: int) -> Swing | None:
+        calm = end - self._calms[bisect_left(self._calms, end) - 1]
+        settled = calm * 3 // 4  # the first answer to a disturbance is no oscillation
+        length = min(self._watched, settled if settled >= _LEAST_TICKS else end)
+        if length < _LEAST_TICKS:
+            return None
+        swing = self._swing(range(end - length, end), of_relief=True)
+        slow_length = min(self._slow_watched, settled)
+        if swing is None and slow_length >= 1.5 * length:
+            return self._swing(range(end - slow_length, end), of_relief=False)
+        return swing
+
+    def _swing(self, ticks: range, *, of_relief: bool) -> Swing | None:
+        names = ("relief_mw", "shortfall_mw", "frequency_hz")
+        traces = self._recent.window(names, ticks[0], ticks[-1])
+        relief_mw, shortfall_mw, hz = _detrended(np.array([traces[name] for name in names]))
+        varying_mw = _size(shortfall_mw)
+        scale_mw = max(abs(traces["shortfall_mw"].item(-1)), 1e-3 * self._grid.base_mva)
+        least_mw = max(3 * self._noise_mw, 2 * varying_mw, 2e-3 * scale_mw)
+        if of_relief and self._lasts(relief_mw, least_mw):
+            return Swing(ticks, relief_mw=float(np.ptp(relief_mw)))
+        # Imbalance that is noise, or that varies, adds up in the frequency as a random walk.
+        walk_ticks = min(len(ticks), self._watched)
+        walk_hz = (self._noise_mw + varying_mw) * self._hz_per_mw * math.sqrt(walk_ticks)
+        if self._lasts(hz, max(walk_hz, 1e-3 * self._grid.nominal_hz)):
+            return Swing(ticks, frequency_hz=float(np.ptp(hz)))
+        return None
+
+    def _lasts(self, values: Floats, least: float) -> bool:
+        half = len(values) // 2
+        late = _size(values[-half:])
+        if not (late > least and late > self._least_kept * _size(values[:half])):
+            return False
+        # What is left of a curve, once a line is taken out of it, may cross zero three times.
+        least_turns = 4 if self._known_stable or len(values) < self._watched else 3
+        sides = values[abs(values) > late / 2] > 0
+        return int(np.count_nonzero(sides[1:] != sides[:-1])) >= least_turns
+
+
+def _size(values: Floats) -> float:
+    """Return the standard deviation."""
+    centred = values - values.sum() / len(values)
+    return math.sqrt(centred @ centred / len(values))
+
+
+def _detrended(rows: Floats) -> Floats:
+    """Return each row less its line of least squares."""
+    count = rows.shape[1]
+    steps = np.arange(count) - (count - 1) / 2
+    centred: Floats = rows - rows.sum(axis=1, keepdims=True) / count
+    return centred - np.outer(centred @ steps / (steps @ steps), steps)

@@ -1,0 +1,18 @@
+"""Whether relief can be held for good, or is only lent."""
+
+from loadside.agents.controllers.base import Controller
+from loadside.agents.controllers.industry import Relay
+from loadside.agents.devices.interface import Devices
+
+
+def has_stores(devices: Devices | None) -> bool:
+    """Return whether some devices run out of energy, and then take it back."""
+    if devices is None:
+        return False
+    store = devices.constants.get("store_mw_ticks")
+    return "temperature_c" in devices.traced or (store is not None and bool((store > 0).any()))
+
+
+def relief_is_lent(devices: Devices | None, controller: Controller) -> bool:
+    """Return whether loads that give relief will stop, though nothing else changes."""
+    return has_stores(devices) or isinstance(controller, Relay)
