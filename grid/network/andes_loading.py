@@ -68,7 +68,8 @@ def load(case: CaseFile, dynamics: CaseFile | None, demand: Demand) -> System:
             is_read = plays_files = False
         names = f"{case.name} with {dynamics.name}" if dynamics else case.name
         if not is_read:
-            said = " ".join(record.getMessage() for record in errors[:2]) or "it found no buses"
+            words = [word for record in errors[:2] for word in record.getMessage().split()]
+            said = " ".join(words) or "it found no buses"
             raise ValueError(
                 f"ANDES cannot read {names} ({said[:300]}): check that each file is whole and of "
                 "the kind that its name says, and that they describe one system"
