@@ -29,6 +29,7 @@ class Fleet:
     q_down: Floats
     shape: Shape | Callable[..., float]
     names: Sequence[str] | None = None
+    buses: Sequence[str] | None = None  # as its table gives them, with "" for an empty cell
     equipment: Equipment | None = None  # None if no class and no column describes a device
     sessions: Sessions | None = None  # None if every load is there throughout
 

@@ -24,7 +24,7 @@ class SensorSettings(Settings):
         ge=0,
         le=3600,
         description="Time constant of its low-pass filter. If left out, it has none on a grid of "
-        "one frequency.",
+        "one frequency, and one of 0.3 s on a network.",
     )
     dropout: float = Field(
         0, ge=0, le=1, description="Share of readings missed. The meter repeats its last one."

@@ -38,6 +38,11 @@ class _FleetSettings(Settings):
         description="With an asymmetric cost, `q_down` as a multiple of `q`; 2 if left out.",
     )
     classes: list[AnyClass] = Field([], description="The kinds of device in the fleet.")
+    bus: int | str | Annotated[list[int | str], Field(min_length=1)] | None = Field(
+        None,
+        description="On a network, the bus of the loads that have none of their own, or a list of "
+        "buses that share them equally. If left out, they are spread by demand.",
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -106,7 +111,7 @@ class DrawnFleet(_FleetSettings):
         "the batteries, or `capacity_mw` with an asymmetric cost.",
     )
 
-    def build(self, seed: int, step_s: float) -> tuple[Fleet, list[str]]:
+    def build(self, seed: int, step_s: float, on_network: bool) -> tuple[Fleet, list[str]]:
         """Return the fleet as it is rated, and notes on how it was made."""
         shares = 1 - generator(seed, "sizes").random(self.count)
         shares /= shares.sum()
@@ -121,7 +126,7 @@ class DrawnFleet(_FleetSettings):
 
 class FileFleet(TableSettings, _FleetSettings):
     """A row per load, with `max_mw` and optionally `load`, `min_mw`, `q`, `q_down`, `class`,
-    `arrive_s`, `leave_s` and any parameter of its device."""
+    `bus`, `arrive_s`, `leave_s` and any parameter of its device."""
 
     file: InputFile = Field(description="The table: CSV, xlsx, Parquet, or a DataFrame.")
     columns: dict[str, str] = Field(
@@ -143,9 +148,9 @@ class FileFleet(TableSettings, _FleetSettings):
         None, description="The zone of the table's clock, such as `Europe/London`."
     )
 
-    def build(self, seed: int, step_s: float) -> tuple[Fleet, list[str]]:
+    def build(self, seed: int, step_s: float, on_network: bool) -> tuple[Fleet, list[str]]:
         """Return the fleet as it is rated, and notes on how it was read."""
-        table, name = self._read(), self.file.name
+        table, name = self._read(on_network), self.file.name
         notes, share = list(table.notes), self.flexible_share
         if table.q is None:
             notes.append(f"{name} has no costs, so they were drawn: 1/q is uniform on [1, 3].")
@@ -179,9 +184,10 @@ class FileFleet(TableSettings, _FleetSettings):
             )
         q, q_down = (None if c is None else np.array(c) for c in (table.q, table.q_down))
         fleet = self._fleet(seed, (min_mw, max_mw), q, q_down)
-        return replace(fleet, names=table.names, equipment=equipment, sessions=sessions), notes
+        fleet = replace(fleet, names=table.names, buses=table.bus)
+        return replace(fleet, equipment=equipment, sessions=sessions), notes
 
-    def _read(self) -> "FleetTable":
+    def _read(self, on_network: bool) -> "FleetTable":
         from loadside.scenarios.readers.fleets.reading import parameters_of, read_fleet
         from loadside.scenarios.readers.fleets.sessions import SessionClock
 
@@ -191,6 +197,7 @@ class FileFleet(TableSettings, _FleetSettings):
             self.unit,
             parameters=parameters_of(Actuator, *map(type, self.classes)),
             sessions=SessionClock(self.day_first, self.timezone, self.start),
+            buses=on_network,
         )
 
     def _match_classes(self, labels: list[str]) -> Places:

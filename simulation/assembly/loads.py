@@ -31,10 +31,12 @@ class Loads:
     place: Places  # where on the grid each one is
 
 
-def build_loads(settings: FleetSettings, step_s: float, seed: int, remarks: Remarks) -> Loads:
-    """Draw or read the fleet."""
+def build_loads(
+    settings: FleetSettings, on_network: bool, step_s: float, seed: int, remarks: Remarks
+) -> Loads:
+    """Draw or read the fleet. All are at the grid's first place, until they are placed."""
     with blaming("fleet"):
-        fleet, notes = settings.build(seed, step_s)
+        fleet, notes = settings.build(seed, step_s, on_network)
     remarks.notes.extend(notes)
     devices = None
     if fleet.equipment:
