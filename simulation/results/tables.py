@@ -166,8 +166,8 @@ def _fleet(fleet: Fleet, ending: Ending, allocation: Floats) -> Columns:
 
 def _links(graph: Graph, fleet: Fleet) -> Columns:
     source, target = (_names(fleet, ends) for ends in graph.edges.T)
-    delay = {} if graph.delay_s is None else {"delay_s": graph.delay_s}
-    return {"source": source, "target": target, **delay}
+    one_way = {"directed": np.ones(graph.edge_count, dtype=bool)} if graph.directed else {}
+    return {"source": source, "target": target, **graph.attributes, **one_way}
 
 
 def _messages(

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from loadside import InputError, Result
 from loadside.comms.graph import Graph
 from loadside.comms.links import Links
 from loadside.comms.metrics import describe
@@ -53,3 +54,30 @@ def test_a_link_has_its_own_loss_or_else_the_scenarios():
 def test_a_graph_without_directions_says_so(run):
     notes = run({"comms.directed": True, "duration_s": 1, "fleet.count": 3}).summary.notes
     assert any("comms.directed has no effect" in note for note in notes)
+
+
+ONE_WAY = nx.DiGraph([(0, 1), (1, 0, {"loss": 0.5}), (1, 2, {"loss": 0.0}), (2, 0)])
+SMALL = {"fleet.count": 3, "duration_s": 30, "record.messages": True, "events": []}
+COMMS = {"comms": {"file": ONE_WAY, "directed": True, "loss": 0.2}}
+
+
+def test_each_link_loses_its_own_share_in_both_engines(run):
+    cut = {"events": [{"kind": "cut", "at_s": 0, "links": [[0, 1]]}]}
+    simpy, array = (run(SMALL | COMMS | cut | {"engine": e}) for e in ("simpy", "array"))
+    assert simpy.messages.equals(array.messages)
+    np.testing.assert_allclose(simpy.loads.dual, array.loads.dual, rtol=0, atol=1e-9)
+    log = simpy.messages
+    lost = (log.status == "lost").groupby([log.source, log.target]).mean().to_dict()
+    assert lost == pytest.approx({(0, 1): 1, (1, 0): 0.5, (1, 2): 0, (2, 0): 0.2}, abs=0.07)
+
+
+def test_a_cut_against_a_links_direction_is_refused(run):
+    with pytest.raises(InputError, match="no link leads from 0 to 2"):
+        run(SMALL | COMMS | {"events": [{"kind": "cut", "links": [[0, 2]]}]})
+
+
+def test_a_saved_run_keeps_directions_and_losses(run, tmp_path):
+    run(SMALL | COMMS | {"duration_s": 1}).save(tmp_path / "run", report=False)
+    graph = Result.load(tmp_path / "run").graph
+    assert graph.is_directed()
+    assert list(graph.edges(data=True)) == list(ONE_WAY.edges(data=True))
