@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from loadside.run import simulate as simulate
     from loadside.scenarios.readers.recordings.reading import read_frequency as read_frequency
     from loadside.scenarios.schema.scenario import Scenario as Scenario
+    from loadside.stepping import Simulation as Simulation
     from loadside.sweeps.sweeping import sweep as sweep
     from loadside.sweeps.tuning import tune as tune
 
@@ -28,6 +29,7 @@ _HOMES = {
     "InputError": "basics.errors",
     "Result": "result",
     "Scenario": "scenarios.schema.scenario",
+    "Simulation": "stepping",
     "check": "advice",
     "intervals": "results.statistics",
     "read_frequency": "scenarios.readers.recordings.reading",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from loadside.agents.clock import ClockSettings
 from loadside.agents.events import LinkEvent, Spell, Stuck
@@ -23,6 +23,11 @@ class Timing:
     ticks: int
     clock: ClockSettings
     disturbed_s: tuple[float, ...]  # 0, and the time of each event that moves power
+
+    def ending_at(self, ticks: int) -> "Timing":
+        """Return the timing of the same run, cut short at a tick."""
+        within = tuple(t for t in self.disturbed_s[1:] if t < round(ticks * self.step_s, 9))
+        return replace(self, ticks=ticks, disturbed_s=(0.0, *within))
 
     @property
     def duration_s(self) -> float:
