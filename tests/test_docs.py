@@ -27,6 +27,8 @@ def run_line(words, command):
         subprocess.run(["make", "-n", *words[1:]], cwd=ROOT, check=True, capture_output=True)
     elif words[:2] == ["pip", "install"]:
         assert words[2].startswith("."), "only the checkout's wheel is tested, by test_wheel.py"
+    elif words[0] == "pytest":
+        assert pytest.main([*words[1:], "-q", "-p", "no:cacheprovider"]) == 0
     elif words[:2] == ["loadside", "study"] and "--copy" not in words:
         assert words[2] in study_files(), "test_studies.py runs each, on a smaller scale"
     else:
