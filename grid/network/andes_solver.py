@@ -110,11 +110,14 @@ class AndesSolver(Solver):
         if self._stage is self._in_force:
             return False
         system, before, after = self._system, self._in_force.reduction, self._stage.reduction
-        for machine in _lost(before.running, after.running):
-            system.set_status("SynGen", self._case.machines[machine], 0)
-        for line in _lost(before.closed, after.closed):
-            system.set_status(*self._case.lines[line], 0)
+        machines, lines = _lost(before.running, after.running), _lost(before.closed, after.closed)
         self._in_force = self._stage
+        if not (machines or lines):  # a live event makes the same stages anew
+            return False
+        for machine in machines:
+            system.set_status("SynGen", self._case.machines[machine], 0)
+        for line in lines:
+            system.set_status(*self._case.lines[line], 0)
         system.conn.check_connectivity(info=False)
         system.TDS.custom_event = True
         return True
