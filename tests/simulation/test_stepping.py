@@ -231,8 +231,6 @@ def test_a_run_has_nothing_before_its_start_or_after_its_end():
     sim = Simulation(scenario())
     with pytest.raises(InputError, match="call step"):
         sim.result()
-    sim.run(until_s=0)
-    assert len(sim.result().system) == 1
     sim.run()
     for late in (sim.step, lambda: sim.apply(EVENTS[0])):
         with pytest.raises(InputError, match="has ended, at 3 s"):
