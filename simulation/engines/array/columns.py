@@ -24,7 +24,10 @@ class Columns:
         hidden = [f"belief.{k}" for k in range(1, len(first_belief) - 1)]
         self.belief = ["deviation_hz", *hidden, "estimate_mw"]
 
-        first: dict[str, Floats | float] = {**start, "command_mw": 0.0}
+        # A controller's lists have a row for each load, and so lie outside the table.
+        self._lists = {name: rows.copy() for name, rows in start.items() if rows.ndim == 2}
+        first: dict[str, Floats | float] = {k: v for k, v in start.items() if v.ndim == 1}
+        first["command_mw"] = 0.0
         first |= zip(self.belief, first_belief.tolist(), strict=True)
         if devices:
             first["relief_mw"] = 0.0
@@ -39,6 +42,8 @@ class Columns:
         return name in self._rows
 
     def __getitem__(self, name: str) -> Floats:
+        if name in self._lists:
+            return self._lists[name]
         column: Floats = self.table[self._rows[name]]
         return column
 

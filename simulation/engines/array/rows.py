@@ -4,6 +4,7 @@ It lets a rule say `load.dual = ...` in both engines. Compiled, that is a store 
 of duals, so the columns stay contiguous and the loop over them vectorises.
 """
 
+import operator
 from typing import Any
 
 from numba import types
@@ -74,19 +75,27 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
     context.pack_value(builder, kind, context.cast(builder, arguments[1], given, kind), pointer)
 
 
+def _entry(column: Any) -> Any:
+    """Return the type of a row's part of a column: a pointer to a number, or a list of them."""
+    return column.copy(ndim=1) if column.ndim == 2 else types.CPointer(column.dtype)
+
+
 def _row(typing_context: Any, names: Any, values: Any, index: Any) -> Any:
     """`row("a b", (a, b), i)` has attributes a[i] and b[i]. With i = None, arrays stay whole."""
     if not isinstance(names, types.StringLiteral):
         return None
     columns = [isinstance(kind, types.Array) and index != types.none for kind in values]
-    kinds = [types.CPointer(k.dtype) if c else k for k, c in zip(values, columns, strict=True)]
+    kinds = [_entry(k) if c else k for k, c in zip(values, columns, strict=True)]
     result = Row(dict(zip(names.literal_value.split(), kinds, strict=True)))
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         built = cgutils.get_null_value(context.get_value_type(result))
         for k, kind in enumerate(values):
             member = builder.extract_value(arguments[1], k)
-            if columns[k]:
+            if columns[k] and kind.ndim == 2:
+                pick = context.get_function(operator.getitem, kinds[k](kind, index))
+                member = pick(builder, (member, arguments[2]))
+            elif columns[k]:
                 data = context.make_array(kind)(context, builder, member).data
                 member = builder.gep(data, [arguments[2]], inbounds=True)
             elif context.enable_nrt:

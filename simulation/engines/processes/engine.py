@@ -132,7 +132,7 @@ class SimPyEngine:
                 for index in self.conditions.apply(tick, self._column("command_mw")):
                     self.loads[index]._load_memory = {}
                     for name, first in self.plan.control.start.items():
-                        setattr(self.loads[index], name, first.item(index))
+                        setattr(self.loads[index], name, first[index].tolist())
                 tell_conditions(self.loads, self._channel, self.conditions)
 
     def _follow_commands(self, load: Load, devices: Devices) -> Process:

@@ -92,6 +92,6 @@ def make_loads(
             _load_device=own_devices[index] if own_devices else None,
         )
         for name, first in control.start.items():
-            setattr(load, name, first.item(index))
+            setattr(load, name, first[index].tolist())
         made.append(load)
     return made
