@@ -27,14 +27,13 @@ class Setup:
     fleet: Fleet
     optimum: Optimum
     hz_per_mw: float  # how far 1 MW moves frequency in a tick, in the loads' model
+    steady_mw_per_hz: float  # the residual that a lasting deviation means, in that model
     sensor: SensorSettings
     filter_s: float  # the time constant of the meter's low-pass
-    swing_s: float  # a change of 1 MW moves a nearby meter at once, as this many seconds of it do
+    jump_hz_per_mw: float | None  # on a network, how far relief moves nearby meters at once
     grid_variance: float  # what the grid's noise adds in a second to that of its energy, in (MW s)²
     period_s: float  # the mean time between a load's ticks
     stagger: float  # the share of that period over which the loads' ticks are spread
-    dead_time_s: float  # of the fleet's mean device
-    lag_s: float
     plain_mean: bool  # whether a load's mean weighs values of this very tick, all alike
     late_ticks: float  # mean delay and lag of a load's own loop, beyond the tick itself
     max_degree: int
@@ -108,7 +107,10 @@ class Controller(Settings, metaclass=_Declaration):
         return {}
 
     def start(self, setup: Setup) -> Values:
-        """Return the first dual and state: a number, or one for each load."""
+        """Return the first dual and state: a number, or one for each load.
+
+        An `untraced` name may be a list of numbers: give it a table of one row, or one for each.
+        """
         return {"dual": 0.0, **self.state}
 
     def warnings(self, setup: Setup) -> list[str]:

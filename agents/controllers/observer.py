@@ -16,6 +16,7 @@ from loadside.agents.controllers.observer_belief import (
     unexplained,
     weigh,
 )
+from loadside.agents.controllers.observer_kinds import kinds_of
 from loadside.agents.controllers.observer_model import Modelling, answer, model_constants, request
 from loadside.agents.controllers.price_table import price_of, tabulate
 from loadside.agents.load import Load
@@ -63,8 +64,11 @@ class Observer(Modelling, Tracking):
     )
 
     def prepare(self, setup: Setup) -> Values:
-        dead_time_s = setup.dead_time_s if self.dead_time_s is None else self.dead_time_s
-        lag_s = setup.lag_s if self.lag_s is None else self.lag_s
+        kinds = kinds_of(setup.fleet)
+        true_dead_s = float(kinds.share @ kinds.dead_time_s)
+        true_lag_s = float(kinds.share @ (kinds.late_s - kinds.dead_time_s))
+        dead_time_s = true_dead_s if self.dead_time_s is None else self.dead_time_s
+        lag_s = true_lag_s if self.lag_s is None else self.lag_s
         unseen_s = dead_time_s + setup.sensor.delay_s
         return (
             {"dead_time_s": dead_time_s, "lag_s": lag_s}

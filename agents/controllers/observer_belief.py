@@ -42,6 +42,9 @@ def noise_constants(setup: Setup, late_s: float) -> Values:
     memory = math.exp(-period_s / setup.filter_s) if setup.filter_s else 0.0
     timing_s = _TIMING_DOUBT * (late_s + setup.stagger * period_s)
     wander_mw_per_s = _WANDER_PER_S * range_mw
+    swing_s = 0.0
+    if setup.jump_hz_per_mw is not None:
+        swing_s = math.hypot(0.25, 2 * setup.jump_hz_per_mw * mws_per_hz)
 
     own_variance = (sensor.noise_hz * mws_per_hz) ** 2
     # A meter rounds after its low-pass, so undoing the low-pass magnifies the rounding.
@@ -56,7 +59,7 @@ def noise_constants(setup: Setup, late_s: float) -> Values:
         "grid_variance": setup.grid_variance * period_s,
         "wander_variance": (wander_mw_per_s * period_s) ** 2,
         "timing_s": timing_s,
-        "swing_s": setup.swing_s,
+        "swing_s": swing_s,
         "typical_mw": _TYPICAL_EVENT * range_mw,
         "drift_s": max(settling_s / 2, 2 * period_s),
         "filter_lag_s": period_s * memory / (1 - memory),

@@ -1,5 +1,6 @@
 """A run's controller, with its gains worked out and each load's first state."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from loadside.basics.draws import generator
 from loadside.basics.errors import blaming
 from loadside.comms.links import Links
 from loadside.grid.interface import PowerSystem
+from loadside.grid.network.system import NetworkSystem
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,24 +47,21 @@ def build_control(
 ) -> Control:
     """Tell the controller what it may know before the run."""
     late_s = sensing.sensor.delay_s + sensing.filter_s + timing.period_s / 2 * timing.stagger
-    dead_time_s = lag_s = 0.0
-    if devices := loads.devices:
-        late_s += devices.late_s
-        dead_time_s = float(devices.constants["dead_ticks"].mean()) * timing.step_s
-        lag_s = round(devices.late_s - dead_time_s, 9)
+    if loads.devices:
+        late_s += loads.devices.late_s
+    model = sensing.filters.model
     uneven = links.metropolis or links.settings.trim
     setup = Setup(
         fleet=loads.fleet,
         optimum=loads.optimum,
         hz_per_mw=sensing.hz_per_mw,
+        steady_mw_per_hz=float(-model.a[0] @ model.steady_state(1.0) / model.b[0]),
         sensor=sensing.sensor,
         filter_s=sensing.filter_s,
-        swing_s=0.0,
+        jump_hz_per_mw=_jump_hz_per_mw(grid, loads),
         grid_variance=grid.settings.noise_mw**2 * timing.step_s,
         period_s=timing.period_s,
         stagger=timing.stagger,
-        dead_time_s=dead_time_s,
-        lag_s=lag_s,
         plain_mean=not (uneven or links.oldest or timing.own_clocks),
         late_ticks=late_s / timing.period_s,
         max_degree=int(links.graph.degrees.max()),
@@ -74,11 +73,29 @@ def build_control(
         if extra := set(first) - {"dual", *given.state}:
             raise ValueError(f"start() sets {extra.pop()!r}: add it to the controller's state")
         start = {
-            name: np.broadcast_to(np.asarray(value, dtype=float), len(loads.fleet))
+            name: _for_each(len(loads.fleet), value, may_be_list=name in given.untraced)
             for name, value in first.items()
         }
         remarks.warnings.extend(_returned("warnings", controller.warnings(setup), list))
     return Control(given=given, controller=controller, setup=setup, start=start)
+
+
+def _jump_hz_per_mw(grid: PowerSystem, loads: Loads) -> float | None:
+    """Return the largest gain from a change in relief, through the angles, to the next readings."""
+    if not isinstance(grid, NetworkSystem):
+        return None
+    range_mw = np.bincount(loads.place, loads.fleet.max_mw - loads.fleet.min_mw, grid.places)
+    if grid.operation.meter != "angle" or not len(used := np.flatnonzero(range_mw)):
+        return 0.0
+    root = np.sqrt(range_mw[used] / range_mw.sum())
+    rad_per_mw = grid.disturbances.stages[0].reduction.rad_per_mw[np.ix_(used, used)]
+    largest = abs(np.linalg.eigvalsh(rad_per_mw * np.outer(root, root))).max()
+    return float(largest / (math.tau * grid.period_s))
+
+
+def _for_each(count: int, value: float | Floats, *, may_be_list: bool) -> Floats:
+    first = np.asarray(value, dtype=float)
+    return np.broadcast_to(first, (count, *first.shape[1:2]) if may_be_list else count)
 
 
 def _returned(method: str, value: Any, kind: type) -> Any:
