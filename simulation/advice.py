@@ -8,12 +8,15 @@ import numpy as np
 from loadside.agents.controllers.industry import NoControl
 from loadside.assembly.plan import Plan, assemble
 from loadside.comms.metrics import describe
-from loadside.results.excursions import DIP
+from loadside.grid.network.system import NetworkSystem
+from loadside.results.excursions import DIP, RISE
 from loadside.results.summary import Figures, remarks_of
 from loadside.results.wind_up import wind_up_forecast
 from loadside.results.yardsticks import Yardsticks
 from loadside.scenarios.schema.scenario import Scenario
+from loadside.stability.doubts import first_doubt
 from loadside.stability.limits import Stability
+from loadside.stability.roughness import Imbalance
 
 
 class Advice(Figures):
@@ -52,8 +55,11 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
     yardsticks.follow_to_the_end()
     graph = describe(plan.comms.graph, plan.comms.settings, plan.timing.period_s)
     notes = [*plan.remarks.notes, *graph.pop("notes")]
-    if stability.reason:
-        notes.append(f"Stability cannot be judged, because {stability.reason}: run it to see.")
+    doubt = first_doubt(stability, _imbalance(yardsticks)) if stability.stable else stability.reason
+    if doubt:
+        notes.append(f"Stability cannot be judged, because {doubt}: run it to see.")
+    if isinstance(plan.grid, NetworkSystem) and plan.grid.exact:
+        notes.append("Stability is judged on this case's swing network, and not in ANDES.")
     short = [] if isinstance(controller, NoControl) else yardsticks.overload.warnings()
     wound = wind_up_forecast(
         controller,
@@ -66,7 +72,7 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
     )
     best_hz = yardsticks.best_hz(DIP)
     figures: dict[str, Any] = {
-        "stable": stability.stable,
+        "stable": None if doubt else stability.stable,
         "gain_key": stability.key and f"controller.{stability.key}",
         "gain": stability.key and float(getattr(controller, stability.key)),
         "largest_stable_gain": stability.limit,
@@ -81,6 +87,17 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
         "notes": notes,
     }
     return Advice(figures)
+
+
+def _imbalance(yardsticks: Yardsticks) -> Imbalance:
+    moved_mw = yardsticks.changes.total_mw
+    early_mw = [-change.after_mw for change in yardsticks.changes.first]
+    return Imbalance(
+        shortfall_mw=max(yardsticks.worst_shortfall_mw, 0.0),
+        surplus_mw=max(*early_mw, moved_mw[RISE] - moved_mw[DIP], 0.0),
+        turns=bool(moved_mw[DIP] and moved_mw[RISE]),
+        overloads=DIP in yardsticks.overload or RISE in yardsticks.overload,
+    )
 
 
 def _theorem_bound(plan: Plan) -> float | None:

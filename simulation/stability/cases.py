@@ -1,7 +1,7 @@
 """The linear loops that a run passes through: one for each stage and each side of zero."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -54,6 +54,10 @@ class Case:
     situation: Situation
     sensing: Sensing
     timing: Timing
+
+    def scaled(self, share: float) -> Self:
+        """Return the same with a fleet that gives a multiple of its relief."""
+        return replace(self, lumps=[lump._replace(loads=share * lump.loads) for lump in self.lumps])
 
     def rule(self, controller: Controller, *, alert: bool = False) -> Rule:
         """Return a controller's slopes in each lump. An observer is at rest, unless `alert`."""

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.agents.controllers.industry import NoControl
-from loadside.assembly.control import Control
 from loadside.assembly.plan import Plan
 from loadside.grid.network.linear import SampledNetwork
 from loadside.stability.cases import Case, Instability, Loop
@@ -25,7 +24,10 @@ class Failure(NamedTuple):
 
 
 class Stability:
-    """The verdict of the linear loops. `stable` is None, with a `reason`, where there is none."""
+    """The verdict of the linear loops. `stable` is None, with a `reason`, where there is none.
+
+    This is the door to the room: it takes from a plan the parts that the rest are given.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.loop = Loop(
@@ -36,15 +38,15 @@ class Stability:
             sensing=plan.sensing,
             timing=plan.timing,
         )
-        control: Control = plan.control
-        self._control, kind = control, type(control.controller)
+        self._control, self.controller = plan.control, plan.control.controller
+        kind = type(self.controller)
         fields = kind.model_fields if kind in CONTROLLERS.values() else {}
         self.key = next((name for name in _GAINS if name in fields), None)
         self.stable: bool | None = None
         self.reason, self._failure = "", None
         try:
             self.cases = self.loop.cases()
-            self._failure = _first_failure(self.cases, control.controller)
+            self._failure = _first_failure(self.cases, self.controller)
             self.stable = self._failure is None
         except CannotTell as error:
             self.reason = str(error)
@@ -65,7 +67,7 @@ class Stability:
         """The largest stable gain: 0 if none is stable, and None if none is found unstable."""
         if self.key is None or self.stable is None:
             return None
-        gain = getattr(self._control.controller, self.key)
+        gain = getattr(self.controller, self.key)
         usual = self.auto or gain
         # The search starts from the gain in force, so that the limit never belies the verdict.
         low = high = gain
@@ -90,7 +92,7 @@ class Stability:
         return self.auto if self.auto and self.auto < 0.85 * self.limit else self.limit / 2
 
     def _holds(self, gain: float) -> bool:
-        controller = self._control.controller.model_copy(update={str(self.key): gain})
+        controller = self.controller.model_copy(update={str(self.key): gain})
         try:
             return _first_failure(self.cases, controller) is None
         except CannotTell:
@@ -120,7 +122,7 @@ class Stability:
     def _mend(self) -> str:
         if not (self.key and self.limit and self.advised):
             return "Lower the controller's gain or the delays, and check the governors."
-        gain = getattr(self._control.controller, self.key)
+        gain = getattr(self.controller, self.key)
         same = ', which is what "auto" gives' if self.advised == self.auto else ""
         return (
             f"controller.{self.key} is {gain:.3g}, and the "

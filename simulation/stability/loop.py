@@ -17,7 +17,7 @@ from loadside.stability.plants import Plant
 from loadside.stability.signals import Signals, System, TooManyStates
 from loadside.stability.slopes import SENSED, Probed, kept_by
 
-_FEW_STATES, _MOST_STATES = 64, 800
+_FEW_STATES, _MOST_STATES = 64, 1200
 
 
 class Rule(NamedTuple):
@@ -50,8 +50,8 @@ def loop_matrix(
         relief.next = _act(system, command_mw, lumps, timing.period_s)
 
         total_mw = np.array([[lump.loads] for lump in lumps]) * relief.next
-        # Loads out of phase act, on average, up to half a period later.
-        total_mw = system.delayed(total_mw, timing.stagger / 2)
+        # Two loads' ticks are, on average, a third of the stagger apart.
+        total_mw = system.delayed(total_mw, timing.stagger / 3)
         grid.next = plant.a @ grid.now + plant.b[:, zone] @ total_mw
 
     return _matrix(play) if lumps else plant.a

@@ -6,7 +6,7 @@ from loadside.basics.arrays import Places
 from loadside.grid.network.linear import SampledNetwork
 from loadside.stability.plants import Plant
 
-MOST_ZONES = 12
+MOST_ZONES = 16
 _WATCHED_TICKS = 12
 
 
