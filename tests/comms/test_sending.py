@@ -48,6 +48,18 @@ def test_values_are_read_after_should_send_has_set_them(run, engine):
     assert (loads.heard == loads.asked).all()
 
 
+def test_the_engines_agree_when_loads_that_choose_also_leave_and_lie(run):
+    events = [
+        {"kind": "lie", "at_s": 0.4, "duration_s": 1, "loads": [1], "sends": {"asked": -5}},
+        {"kind": "leave", "at_s": 1, "loads": [2]},
+        {"kind": "join", "at_s": 2},
+    ]
+    settings = SMALL | {"controller": Choosy(), "events": events, "comms.jitter_s": 0.3}
+    simpy, array = (run(settings | {"engine": engine}) for engine in ("simpy", "array"))
+    pd.testing.assert_frame_equal(simpy.loads, array.loads, rtol=0, atol=1e-9)
+    pd.testing.assert_frame_equal(simpy.messages, array.messages)
+
+
 def test_a_should_send_without_an_answer_is_named(run):
     class Mute(Chatty):
         def should_send(self, load):

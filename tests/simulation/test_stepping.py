@@ -115,6 +115,25 @@ def test_live_events_on_a_network_are_those_of_the_scenario(time_s):
     assert_same(result, simulate(result.scenario))
 
 
+def test_a_live_event_under_andes_is_that_of_the_scenario():
+    pytest.importorskip("andes")
+    files = {"case": "andes:kundur/kundur.raw", "dynamics": "andes:kundur/kundur_full.dyr"}
+    sim = Simulation(Scenario(duration_s=0.4, grid=files | {"solver": "andes"}, fleet={"count": 2}))
+    sim.step()
+    sim.apply({"kind": "generation", "change_mw": -5})
+    sim.run()
+    assert_same(result := sim.result(), simulate(result.scenario))
+
+
+def test_a_load_shows_its_store():
+    battery = {"model": "battery", "store_s": 5, "initial_charge": 0.5, "share": 0.5}
+    sim = Simulation(scenario({"fleet.classes": [battery]}))
+    sim.run()
+    last = sim.result().loads.query("time_s == 3")
+    assert [load.stored for load in sim.loads] == last.stored.tolist()
+    assert last.stored.min() < 0.5 < last.stored.max() == 1
+
+
 def test_a_saved_run_repeats_its_live_events(tmp_path):
     sim = Simulation(scenario({"engine": "auto"}))
     sim.apply({"kind": "join", "loads": [4], "at_s": 1})
