@@ -1,3 +1,4 @@
+import runpy
 from pathlib import Path
 
 import pytest
@@ -49,3 +50,9 @@ def command(capsys, monkeypatch, tmp_path):
         return stopped.value.code, *capsys.readouterr()
 
     return command
+
+
+@pytest.fixture(scope="session")
+def random_settings():
+    """A function from a seed to the keywords of a `Scenario`: see random_scenarios.py."""
+    return runpy.run_path(str(Path(__file__).with_name("random_scenarios.py")))["random_settings"]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from numbers import Real
 from typing import Any
@@ -44,7 +45,8 @@ class Digest:
         self._plan, self._bands, self._rerun = plan, bands, rerun
         grid, step_s, loads = plan.grid.settings, plan.timing.step_s, plan.loads
         controller = plan.control.controller
-        self._stability = Stability(plan)
+        judged = replace(plan.timing, ticks=max(plan.timing.ticks, 1))  # a run may end at 0 s
+        self._stability = Stability(replace(plan, timing=judged))
         self._noise_mw = estimate_noise_mw(plan.sensing, grid, len(loads.fleet))
         self._noise_hz = self._noise_mw * plan.sensing.hz_per_mw
         self._least_mw = max(self._noise_mw, 1e3 * rounding_mw(grid))
@@ -119,7 +121,7 @@ class Digest:
             "final_hz": final.frequency_hz.item(-1),
             "rocof_hz_per_s": excursions.rocof_hz_per_s,
             "calm_s": float(self._settling.calm_s),
-            "settling_s": self._settling.time_s(final) if steady else None,
+            "settling_s": self._settling_s(final, notes) if steady else None,
             "time_outside_band_s": excursions.time_outside_band_s,
             "response_mw_per_0_1hz": self._response(final) if steady else None,
             "shed_mw": self._shed_mw,
@@ -142,18 +144,14 @@ class Digest:
         warnings = [*self._excursions.warnings(), *swinging]
         if self._wind_up:
             nominal_hz = self._plan.grid.settings.nominal_hz
-            warnings += self._wind_up.warnings(self._excursions, nominal_hz, self._wander_hz)
+            beyond_noise_hz = max(30 * self._noise_hz, self._bands.settling_hz)
+            warnings += self._wind_up.warnings(self._excursions, nominal_hz, beyond_noise_hz)
         if self._loads_act:
             warnings += self._overload.warnings()
         if not swinging:  # which would account for both
             warnings += [] if self._lent else self._restlessness.holding_warnings()
             warnings += self._restlessness.jumping_warnings(final)
         return [*warnings, *self._stability.warnings(), *self._plan.remarks.warnings]
-
-    @property
-    def _wander_hz(self) -> float:
-        """An excursion that noise alone is most unlikely to cause."""
-        return max(30 * self._noise_hz, self._bands.settling_hz)
 
     def _watch_for_swings(self, noise_mw: float) -> Oscillation:
         return Oscillation(
@@ -186,6 +184,15 @@ class Digest:
             )
             return False
         return True
+
+    def _settling_s(self, final: Final, notes: list[str]) -> float | None:
+        if not self._settling.is_drowned(self._plan.sensing.hz_per_mw):
+            return self._settling.time_s(final)
+        notes.append(
+            "The grid's noise alone takes frequency beyond summary.settling_hz, so there is no "
+            "settling time: widen that band to get one."
+        )
+        return None
 
     def _response(self, final: Final) -> float | None:
         system, excursions = self._plan.grid, self._excursions

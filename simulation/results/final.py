@@ -8,9 +8,10 @@ from loadside.agents.script import Script
 from loadside.basics.arrays import Floats
 from loadside.grid.interface import PowerSystem
 from loadside.grid.schema import GridSettings
+from loadside.grid.units import Hydro
 from loadside.results.optimal import optima
 from loadside.results.recent import Recent
-from loadside.results.scales import ticks_in
+from loadside.results.scales import ticks_in, wander_hz
 
 FINAL_S = 10
 _STEADY_SHARE = 0.02
@@ -24,6 +25,7 @@ class Final(NamedTuple):
     frequency_hz: Floats
     shortfall_mw: Floats
     relief_mw: Floats
+    generator_mw: Floats
     agc_mw: Floats
     disutility: Floats
     moved_mw: Floats
@@ -50,18 +52,31 @@ class Final(NamedTuple):
         return math.sqrt(bends_hz @ bends_hz / (2 * max(len(bends_hz), 1)))
 
     @property
-    def wander_hz(self) -> float:
-        """How far such noise carries frequency before the governors, in 1.5 s or so, hold it."""
-        return self.jitter_hz * math.sqrt(max(1.5 / self.step_s, 1))
-
-    @property
     def drift_hz(self) -> float:
         """How far frequency moves from the first half to the second, beyond what noise explains."""
         half = len(self.ticks) // 2
         if not half:
             return 0.0
         moved_hz = (self.frequency_hz[-half:].sum() - self.frequency_hz[:half].sum()) / half
-        return max(abs(float(moved_hz)) - 3 * self.wander_hz, 0.0)
+        return max(abs(float(moved_hz)) - 3 * wander_hz(self.jitter_hz, self.step_s), 0.0)
+
+    def governors_to_go_hz(self, grid: GridSettings) -> float:
+        """Return how far a hydro unit's slow reset is yet to move frequency, where that is known.
+
+        It can hold frequency still for a minute on its way. The sum below would be wrong with AGC
+        or after a trip, and a unit that can trip has a dispatch.
+        """
+        units = grid.turbines().values()
+        if grid.agc or len(units) < len(grid.governors) or any(u.dispatch_mw for u in units):
+            return 0.0
+        if not any(isinstance(unit, Hydro) for unit in units):
+            return 0.0
+        fall_hz = grid.nominal_hz - self.frequency_hz
+        steady_mw = 0.0
+        for unit in units:
+            felt_hz = fall_hz - fall_hz.clip(-unit.deadband_hz, unit.deadband_hz)
+            steady_mw += unit.gain_pu() * grid.rating_mva(unit) * felt_hz.mean() / grid.nominal_hz
+        return float(steady_mw - self.generator_mw.mean()) / grid.response_mw_per_hz()
 
     def agc_to_go_hz(self, grid: GridSettings) -> float:
         """Return how much further secondary control is bound to move frequency."""
@@ -138,7 +153,7 @@ def response_mw_per_0_1hz(
     lasts = abs(fall_hz) > max(0.1 * furthest_hz, 3 * float(final.frequency_hz.std()))
     if not lasts or change_mw * fall_hz <= 0:
         return None
-    moving_hz = final.drift_hz + abs(final.agc_to_go_hz(grid))
+    moving_hz = final.drift_hz + abs(final.agc_to_go_hz(grid)) + abs(final.governors_to_go_hz(grid))
     varying_mw = float(final.shortfall_mw.max() - final.shortfall_mw.min())
     if max(moving_hz / abs(fall_hz), varying_mw / abs(change_mw)) > _STEADY_SHARE:
         return None

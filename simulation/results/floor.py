@@ -19,7 +19,7 @@ from loadside.grid.interface import PowerSystem
 from loadside.results.excursions import DIP, RISE, finely
 from loadside.results.scales import tick_from, ticks_in
 
-_AT_REST_AFTER_S = 10
+_AT_REST_AFTER_S, _AT_REST_AFTER_EFFORTS = 10, 40
 _LONGEST_EFFORT_S = 120
 _MOST_CHANGES = 200
 _STRIDE_TICKS = 1 << 15
@@ -75,9 +75,19 @@ class Effort(NamedTuple):
 
 
 def efforts(
-    changes: Changes, script: Script, devices: Devices | None, timing: Timing, delay_ticks: int
+    changes: Changes,
+    script: Script,
+    devices: Devices | None,
+    timing: Timing,
+    delay_ticks: int,
+    *,
+    holding: bool,
 ) -> list[Effort]:
-    """Return the fleet's utmost answer to each step that counts."""
+    """Return the fleet's utmost answer to each step that counts.
+
+    With `holding`, the loads still hold the earlier steps. Otherwise the generators have taken
+    those over, and the whole fleet is free.
+    """
     step_s, found = timing.step_s, list[Effort]()
     # An event on a tick has not moved frequency by that tick; one between two ticks has.
     seen_at = {
@@ -95,6 +105,8 @@ def efforts(
         end = min(end, same_loads.stop, step.tick + tick_from(_LONGEST_EFFORT_S, step_s) + 1)
         since_seen = np.arange(step.tick, end) - seen_at[step.tick] - delay_ticks
         room_mw = abs(script.fleet.max_mw if step.side == DIP else script.fleet.min_mw) * present
+        if holding and step.before_mw:
+            room_mw *= max(1 - abs(step.before_mw) / room_mw.sum(), 0) if room_mw.any() else 0
         short_mw = _reach_mw(room_mw, devices, since_seen, enough_mw=step.size_mw)
         relief_mw = step.before_mw + step.side * short_mw
         found.append(Effort(step, relief_mw, covers=len(short_mw) < len(since_seen)))
@@ -102,8 +114,9 @@ def efforts(
 
 
 def _finds_rest(step: Change, last: Effort, step_s: float) -> bool:
-    rested_s = (step.tick - last.step.tick) * step_s
-    return last.covers and step.side == last.step.side and rested_s >= _AT_REST_AFTER_S - 1e-9
+    # The slower a fleet, the longer a controller takes to bring the grid to rest with it.
+    needed = max(tick_from(_AT_REST_AFTER_S, step_s), _AT_REST_AFTER_EFFORTS * len(last.relief_mw))
+    return last.covers and step.side == last.step.side and step.tick - last.step.tick >= needed
 
 
 def _reach_mw(room_mw: Floats, devices: Devices | None, ticks: Places, enough_mw: float) -> Floats:

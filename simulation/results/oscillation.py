@@ -29,7 +29,7 @@ class Swing(NamedTuple):
 
     def warning(self, step_s: float) -> str:
         """Say what swings, and what to do."""
-        when = f"in the {len(self.ticks) * step_s:.3g} s up to {self.ticks.stop * step_s:,.0f} s"
+        when = f"in the {len(self.ticks) * step_s:.3g} s up to {self.ticks[-1] * step_s:,.0f} s"
         if self.relief_mw:
             return (
                 f"The run oscillates: relief still swings by {megawatts(self.relief_mw)} {when}. "

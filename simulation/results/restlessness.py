@@ -9,7 +9,7 @@ from loadside.results.wording import megawatts
 
 _AT_REST_AFTER_S = 60
 _LEAST_REST_S = 10
-_MOST_HELD_SHARE = 0.015  # of the fleet's range
+_MOST_HELD_SHARE = 0.025  # of the fleet's range
 _MOST_JUMP_SHARE = 0.1
 _LEAST_JUMPS = 20
 

@@ -7,9 +7,10 @@ from loadside.basics.arrays import Floats
 from loadside.engines.recorder import Block
 from loadside.grid.schema import GridSettings
 from loadside.results.final import FINAL_S, Final
-from loadside.results.scales import rounding_mw, tick_from
+from loadside.results.scales import rounding_mw, tick_from, wander_hz
 
 _LEAST_STAY_TICKS = 10
+_LEAST_STAY_SHARE = 0.5  # of the settling time, since a slow grid takes longer to show a swing
 _FORESEEN_S = 60  # a drift that would cross the band in this time has not stopped
 _STRIDE_TICKS = 1 << 16
 
@@ -47,22 +48,31 @@ class Settling:
         """How long the run went on after that."""
         return max(round(self._ticks[-1] * self._timing.step_s - self.disturbed_s, 9), 0.0)
 
+    def is_drowned(self, hz_per_mw: float) -> bool:
+        """Return whether the grid's own noise carries frequency out of the band again and again."""
+        return wander_hz(self._grid.noise_mw * hz_per_mw, self._timing.step_s) > self._band_hz / 2
+
     def time_s(self, final: Final) -> float | None:
         """Return how long after the disturbance frequency came to stay near where it will end."""
         step_s, disturbed_s = self._timing.step_s, self.disturbed_s
         if final.drift_hz * _FORESEEN_S > self._band_hz * final.length_s / 2:
+            return None
+        to_go_hz = abs(final.governors_to_go_hz(self._grid))
+        if to_go_hz > self._band_hz / 4 + 2 * wander_hz(final.jitter_hz, step_s):
             return None
         first = tick_from(disturbed_s, step_s)
         hz = self._hz[first - self._ticks.start : len(self._ticks)]
         end_hz = float(final.frequency_hz.mean()) + final.agc_to_go_hz(self._grid)
 
         # Noise leaves the band now and then, if given long enough, and that unsettles nothing.
-        near = _after_last_beyond(hz, end_hz, self._band_hz + 5 * final.wander_hz)
+        near = _after_last_beyond(
+            hz, end_hz, self._band_hz + 5 * wander_hz(final.jitter_hz, step_s)
+        )
         stay = max(tick_from(FINAL_S, step_s), _LEAST_STAY_TICKS) + 1
         # A stay that is long in coming is only a lull in the noise.
         patience = max(near, tick_from(_FORESEEN_S, step_s))
         waited = _first_stay(hz[near : near + patience + stay], end_hz, self._band_hz, stay)
-        if waited is None:
+        if waited is None or len(hz) < (1 + _LEAST_STAY_SHARE) * (near + waited):
             return None
         return round((first + near + waited) * step_s - disturbed_s, 9) if near + waited else 0.0
 

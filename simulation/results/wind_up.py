@@ -135,7 +135,8 @@ class WindUp:
             moved_hz, time_s = side * (nominal_hz - extremes[side].hz), extremes[side].time_s
             tick = tick_from(time_s, self._step_s)
             told = any(tick in spell.ticks for spell in spells)
-            if moved_hz > least_hz and self._owed_hz[side] > moved_hz / 2 and not told:
+            much_hz = max(moved_hz / 2, _MOST_OWED_SHARE * nominal_hz)
+            if moved_hz > least_hz and self._owed_hz[side] > much_hz and not told:
                 warnings.append(
                     f"The dual wound up while the loads rested at their bound, so they answered "
                     f"late, and that made the {word} of {moved_hz * 1e3:,.0f} mHz at "

@@ -12,7 +12,7 @@ from loadside.grid.following import Follower
 from loadside.grid.interface import PowerSystem
 from loadside.results.capacity import Overload, stretches_of
 from loadside.results.excursions import DIP, Extremes, finely, looks_in_a_tick
-from loadside.results.floor import Changes, efforts, least_excursion_hz
+from loadside.results.floor import Changes, Effort, efforts, least_excursion_hz
 from loadside.results.leverage import leverage_hz
 from loadside.results.scales import rounding_mw
 from loadside.results.stamina import has_stores
@@ -20,6 +20,7 @@ from loadside.results.stamina import has_stores
 _STRIDE_TICKS = 1 << 15
 # A bound that needs foresight, and takes away more of the excursion than this, is too loose.
 _MOST_LEVERAGE = 2 / 3
+_MOST_GAIN_BY_LEAVING = 0.2  # far enough under 1 that no part of a step is worth leaving
 
 
 class Yardsticks:
@@ -77,15 +78,38 @@ class Yardsticks:
             return float(system.settings.nominal_hz)
         if changes.first[0].side != side or (side in self.overload and len(changes.first) > 1):
             return None
-        answers = efforts(
-            changes, self._script, self._loads.devices, self._timing, self._delay_ticks
-        )
+        answers = self._efforts(holding=False)
         sizes_mw = [answer.step.size_mw for answer in answers]
         # If more is left out than the largest step that counts, the bound is true but says little.
         if changes.total_mw[side] - sum(sizes_mw) >= max(sizes_mw, default=0):
             return None
         moved_hz = least_excursion_hz(system, answers, self._shares())
+        if len(answers) > 1 and self._may_have_to_hold():
+            held_hz = least_excursion_hz(system, self._efforts(holding=True), self._shares())
+            # To leave the first step to the governors frees the loads, at a cost in frequency.
+            cost_hz = answers[0].step.size_mw / system.settings.response_mw_per_hz()
+            if held_hz - moved_hz < _MOST_GAIN_BY_LEAVING * cost_hz:
+                moved_hz = held_hz
         return system.settings.nominal_hz - side * moved_hz
+
+    def _efforts(self, *, holding: bool) -> list[Effort]:
+        devices = self._loads.devices
+        return efforts(
+            self.changes, self._script, devices, self._timing, self._delay_ticks, holding=holding
+        )
+
+    def _may_have_to_hold(self) -> bool:
+        """Return whether relief that is already given must slow the answer to the next step.
+
+        It need not if AGC can take it over, or if slow loads can hold it for quick ones.
+        """
+        grid, devices = self._system.settings, self._loads.devices
+        if devices is None or grid.agc or not grid.response_mw_per_hz():
+            return False
+        if len(grid.turbines()) < len(grid.governors):  # reserve that stays once it is called
+            return False
+        alike = all(np.ptp(devices.constants[name]) == 0 for name in ("dead_ticks", "lag_end"))
+        return alike and bool(np.isinf(devices.constants["ramp_mw"]).all())
 
     def _best_of_a_small_fleet(self, side: int) -> float | None:
         grid, alone = self._system.settings, self.alone[side]

@@ -1,0 +1,96 @@
+"""The best possible is a bound."""
+
+import numpy as np
+import pytest
+from scipy.linalg import toeplitz
+from scipy.optimize import linprog
+
+from loadside import Scenario, check
+from loadside.assembly.plan import assemble
+from loadside.results.excursions import DIP, RISE
+from loadside.results.yardsticks import Yardsticks
+from loadside.run import summarise_run
+
+ARRAY = {"engine": "array"}
+CONTROLLERS = ("dm-admm", "supply-curve", "olc", "droop")
+
+
+def step(at_s, change_mw):
+    return {"kind": "generation", "at_s": at_s, "change_mw": change_mw}
+
+
+def floor_mhz(settings):
+    floor_hz = check(Scenario.load("paper", settings)).dip_floor_hz
+    return floor_hz and floor_hz * 1e3
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_no_controller_beats_the_best_possible(random_settings, seed):
+    """The bound is taken from the yardsticks, since a run that beat it would withhold it."""
+    settings = random_settings(seed)
+    plan = assemble(Scenario(**settings))
+    yardsticks = Yardsticks(
+        plan.grid, plan.script, plan.loads, plan.timing, plan.sensing.delay_ticks
+    )
+    yardsticks.follow_to_the_end()
+    nadir_hz, zenith_hz = yardsticks.best_hz(DIP), yardsticks.best_hz(RISE)
+    for name in CONTROLLERS:
+        summary = summarise_run(Scenario(**settings | {"controller": {"name": name}}))
+        assert summary.nadir_hz <= (nadir_hz or np.inf) + 1e-5, name
+        assert summary.zenith_hz >= (zenith_hz or 0) - 1e-5, name
+        assert (summary.best_nadir_hz, summary.best_zenith_hz) == (nadir_hz, zenith_hz)
+
+
+def test_the_floor_allows_for_devices_and_meters():
+    assert floor_mhz({}) == pytest.approx(59.7, abs=0.05)
+    slow = {"fleet.classes": [{"dead_time_s": 0.2, "lag_s": 0.5}]}
+    assert floor_mhz(slow) == pytest.approx(233, abs=0.5)
+    late = floor_mhz({"sensor.delay_s": 0.2})
+    assert late == pytest.approx(floor_mhz({"fleet.classes": [{"dead_time_s": 0.2}]}), abs=0.01)
+    assert late == pytest.approx(3 * 59.7, rel=0.02)
+    # At 20 MW/s, three ticks lack 5, 4 and 2 MW, and the inertia gives 3 mHz for each MW.
+    ramping = {"fleet.classes": [{"ramp_s": 3}], "events": [step(5, -5)]}
+    assert floor_mhz(ramping) == pytest.approx(3 * (5 + 4 + 2), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("events", "first_move", "tightness"),
+    [([step(1, -30)], 11, 1e-4), ([step(1, -10), step(9, -20)], 0, 0.15)],
+)
+def test_a_small_fleet_against_a_linear_programme(run, events, first_move, tightness):
+    def alone_hz(events):
+        settings = ARRAY | {"duration_s": 15, "controller": "none", "events": events}
+        return run(settings, quiet=True).system.frequency_hz.to_numpy() - 60
+
+    pulse_hz = np.diff(alone_hz([step(0, 1)]), prepend=0)
+    lift = toeplitz(pulse_hz, np.zeros(151))[:, first_move:]
+    moves = lift.shape[1]
+    least = linprog(
+        np.append(np.zeros(moves), 1),
+        A_ub=np.column_stack([-lift, -np.ones(151)]),
+        b_ub=alone_hz(events),
+        bounds=[(0, 15)] * moves + [(0, None)],
+    )
+    floor_hz = floor_mhz({"events": events, "fleet.capacity_mw": 15, "duration_s": 15}) / 1e3
+    assert (1 - tightness) * least.fun <= floor_hz <= least.fun + 1e-6
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"events": [{"kind": "ramp", "at_s": 5, "duration_s": 10, "change_mw": -20}]},
+        {"events": [step(5, 10), step(30, -20)]},
+        {"events": [step(5, -1), step(7, -20)]},
+        {"grid.shedding": [{"below_hz": 59.95, "shed_mw": 5}]},
+    ],
+)
+def test_where_no_bound_is_known_there_is_none(settings):
+    assert floor_mhz(settings) is None
+
+
+def test_a_controller_that_holds_frequency_high_has_no_best(run):
+    early = {"name": "dm-admm", "rho": 0.0025, "initial_dual": -0.3}
+    summary = run(ARRAY | {"controller": early, "events": [step(0.1, -20)]}, quiet=True).summary
+    assert summary.nadir_hz > 59.95
+    assert summary.best_nadir_hz is None
+    assert "head start" in " ".join(summary.notes)
