@@ -4,6 +4,7 @@ Work is limited by a count of operations, never by a clock, so a graph always ge
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,10 +37,21 @@ def spectrum(graph: Graph, metropolis: bool) -> Spectrum:
         return _of_ring(count, graph.band.reach)
     if graph.band and count > max(_DENSE_LOADS, _NARROW * graph.band.reach):
         return _of_long_line(graph, graph.band.reach, metropolis)
+    if count <= _DENSE_LOADS:
+        return _of_small(count, graph.edges.tobytes(), metropolis)
     if _steps(graph) < _FEWEST_STEPS:
         return Spectrum(None, None)
+    return _solved(graph, metropolis)
 
-    links, loads = np.ones(2 * graph.edge_count), np.ones(count)
+
+@lru_cache(maxsize=16)
+def _of_small(count: int, edges: bytes, metropolis: bool) -> Spectrum:
+    """A sweep's seeds often share their graph, whose eigenvalues cost as much as a run."""
+    return _solved(Graph(count, np.frombuffer(edges, dtype=np.int32)), metropolis)
+
+
+def _solved(graph: Graph, metropolis: bool) -> Spectrum:
+    links, loads = np.ones(2 * graph.edge_count), np.ones(graph.count)
     connectivity = _least(graph, links, loads, ceiling=math.inf)
     if connectivity is None:
         return Spectrum(None, None)
