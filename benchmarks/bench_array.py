@@ -32,6 +32,7 @@ if __name__ == "__main__":
         ticks_alone=lambda: run(plan, lambda block: None),
         one_core=paper(LOADS, "array", threads=1),
         tenth_of_loads=paper(LOADS // 10, "array"),
+        small_world=paper(LOADS // 10, "array", {"comms.topology": "small-world"}),
         tenth_of_time=paper(LOADS, "array", {"duration_s": 10}),
         reach_1000=paper(LOADS, "array", {"duration_s": 10, "comms.reach": 1000}),
         complete=paper(LOADS, "array", {"duration_s": 10, "comms.topology": "complete"}),
@@ -39,12 +40,14 @@ if __name__ == "__main__":
     baseline = min(nanoseconds_per_step(LOADS, 100) for _ in range(3))
     ours, alone = (seconds[name] / LOADS / TICKS * 1e9 for name in ("whole", "one_core"))
     print(f"ns per load and tick: NumPy {baseline:.1f}, ours {ours:.2f}, on one core {alone:.2f}")
-    print(f"against NumPy:        {baseline / ours:.1f} × faster (at least 5, and the goal is 10)")
+    print(f"against NumPy:        {baseline / ours:.1f} × faster (at least 8, and the goal is 10)")
     print(f"gain from all cores:  {alone / ours:.2f} ×")
     print(f"set-up and summary:   {1 - seconds['ticks_alone'] / seconds['whole']:.0%} (under 25%)")
     print(
         f"ten times the loads:  {seconds['whole'] / seconds['tenth_of_loads']:.1f} × (at most 12)"
     )
     print(f"ten times as long:    {seconds['whole'] / seconds['tenth_of_time']:.1f} × (at most 12)")
+    world = seconds["small_world"] / seconds["tenth_of_loads"]
+    print(f"a small world:        {world:.1f} × the line, at 100,000 loads (at most 3)")
     for name in ("reach_1000", "complete"):
         print(f"{name + ':':<22}{seconds[name] / seconds['tenth_of_time']:.1f} × reach 1")
