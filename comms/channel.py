@@ -13,6 +13,7 @@ Values = tuple[float, ...]
 Packet = tuple[int, int, "Link", Values]  # instant of arrival, instant sent, link, values
 # A plain tuple is several times quicker to make than a named one.
 ARRIVAL: Final = 0
+LINK: Final = 2
 VALUES: Final = 3
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from loadside.basics.rules import round_to
 from loadside.comms.averaging import Mean, normaliser, same_age_damping, trimmed_mean
-from loadside.comms.channel import ARRIVAL, VALUES, Account, Channel, Link, Packet, Values
+from loadside.comms.channel import ARRIVAL, LINK, VALUES, Account, Channel, Link, Packet, Values
 from loadside.comms.links import LOST
 
 
@@ -38,33 +38,33 @@ class Radio:
         self.lies: dict[int, float] = {}
         self.mean = Mean()
         self._fields, self._read = _readers(channel.fields)
-        self._every, self._quantum = channel.links.settings.every, channel.links.settings.quantum
+        settings = channel.links.settings
+        self._every, self._quantum = settings.every, settings.quantum
         self._at_once = channel.links.oldest == 0  # no message is ever on its way
-        # Messages that all count alike are most of the rest of a typical run's time.
-        settings, aged = channel.links.settings, channel.same_age
-        self._plain = not (aged or settings.trim or channel.links.metropolis)
+        self._plain = not (channel.same_age or settings.trim or channel.links.metropolis)
         self._own: Values = ()
         self._history: deque[tuple[int, Values]] = deque(maxlen=channel.memory_ticks)
         self._means = vars(self.mean)
-        self._arrived: list[Packet] = []
+        self._arrived: list[Any] = []  # the packets of its last mean
         self._looked = 0  # the instant at which it took them
-        # The direct path is most of a typical run's time, so it has its own short cuts.
-        self._rounds, self._scale = 0, 1.0
-        self._heard: list[Radio] = []
-        self._links_in: list[Link] = []
+        self._scale = 1.0  # what each of them weighs in a plain mean
+        # On a direct channel it has one packet, which it refills and its neighbours keep.
+        self._packet: list[Any] = [0, 0, None, ()]
+        self._rounds = 0
 
     def connect(self, link: Link, receiver: "Radio") -> None:
         """Add a link that leads from this radio to another."""
         self.links.append(link)
-        receiver._heard.append(self)
-        receiver._links_in.append(link)
-        receiver.mean.count = len(receiver._heard) + 1
-        receiver._scale = normaliser(len(receiver._heard), False)
+        if self.channel.direct:
+            self._packet[LINK] = link  # any of them names the sender
+            receiver._arrived.append(self._packet)
+            receiver.mean.count = len(receiver._arrived) + 1
+            receiver._scale = normaliser(len(receiver._arrived), False)
 
     def send(self, load: object, tick: int, now: int) -> None:
         """Send the load's present values down each link, if it is a tick for sending."""
         if self.channel.direct:
-            self._own = self._read(load)
+            self._own = self._packet[VALUES] = self._read(load)
             self._rounds += 1
             return
         due = tick % self._every == 0
@@ -99,23 +99,33 @@ class Radio:
         """Return the mean of the load's own values and those that arrived since it last looked."""
         if not self.channel.direct:
             self._collect(now)
-            return self._plain_mean() if self._plain else self._blend()
-        own, means = self._own, self._means
+            if not self._plain:
+                return self._blend()
+            self.mean.count = len(self._arrived) + 1
+            self._scale = normaliser(len(self._arrived), False)
+        own, means, scale = self._own, self._means, self._scale
+        if len(self._fields) == 2:  # as most controllers send, and a good part of a run's time
+            (one, other), one_pull, other_pull = own, 0.0, 0.0
+            for packet in self._arrived:
+                their_one, their_other = packet[VALUES]
+                one_pull += their_one - one
+                other_pull += their_other - other
+            one_name, other_name = self.channel.fields
+            means[one_name], means[other_name] = one + one_pull * scale, other + other_pull * scale
+            return self.mean
         for k, name in self._fields:
             value, pull = own[k], 0.0
-            for neighbour in self._heard:
-                pull += neighbour._own[k] - value
-            means[name] = value + pull * self._scale
+            for packet in self._arrived:
+                pull += packet[VALUES][k] - value
+            means[name] = value + pull * scale
         return self.mean
 
     def inbox(self) -> list[Message]:
         """Return the messages that went into the last mean, in the order of their sending."""
-        arrived = self._arrived
-        if self.channel.direct and self._rounds:
-            heard = zip(self._links_in, self._heard, strict=True)
-            arrived = [(0, 0, link, radio._own) for link, radio in heard]
+        if not self._own:  # its first tick is yet to come
+            return []
         messages = []
-        for _, sent, link, values in arrived:
+        for _, sent, link, values in self._arrived:
             age_s = (self._looked - sent) / self.channel.instants_per_s
             message = Message(sender=link.sender, age_s=age_s)
             vars(message).update(zip(self.channel.fields, values, strict=False))
@@ -139,16 +149,6 @@ class Radio:
             arrived = []
         self._arrived, self._looked = arrived, now
         self.channel.traffic.delivered += len(arrived)
-
-    def _plain_mean(self) -> Mean:
-        own, arrived, means = self._own, self._arrived, self._means
-        self.mean.count, scale = len(arrived) + 1, normaliser(len(arrived), False)
-        for k, name in self._fields:
-            value, pull = own[k], 0.0
-            for packet in arrived:
-                pull += packet[VALUES][k] - value
-            means[name] = value + pull * scale
-        return self.mean
 
     def _blend(self) -> Mean:
         links, same_age, mean = self.channel.links, self.channel.same_age, self.mean
