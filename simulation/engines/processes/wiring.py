@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import repeat
 
-from loadside.agents.command import ControllerError
+from loadside.agents.command import ControllerError, answered
 from loadside.agents.conditions import Conditions
 from loadside.agents.controllers.base import Controller, chooses_when_to_send
 from loadside.agents.load import Load
@@ -39,9 +39,7 @@ def sending_rule(controller: Controller) -> Callable[[Load], bool] | None:
 
     def should_send(load: Load) -> bool:
         try:
-            if (answer := controller.should_send(load)) is None:
-                raise ValueError("should_send must return True or False")
-            return bool(answer)
+            return answered(controller.should_send(load))
         except Exception as error:
             raise ControllerError.at(load.name, load.time_s, error) from error
 
