@@ -45,4 +45,4 @@ class Cycle:
 
     def _time_s(self, from_c: Floats, to_c: Floats, target_c: Floats) -> Floats:
         time_constants: Floats = np.log1p((from_c - to_c) / (to_c - target_c))
-        return time_constants * self._given.time_constant_s
+        return np.asarray(time_constants * self._given.time_constant_s)

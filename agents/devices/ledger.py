@@ -17,7 +17,7 @@ TOTALS = (
 @rule
 def booked(device: Any, relief_mw: float) -> float:
     """Add a tick's relief to the energy given or taken, and return it."""
-    given_mw = relief_mw if relief_mw > 0 else 0.0
+    given_mw = (relief_mw + abs(relief_mw)) / 2  # max(relief, 0), with no branch
     device.given_mw_ticks += given_mw
     device.taken_mw_ticks += given_mw - relief_mw
     return relief_mw

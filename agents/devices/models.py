@@ -9,11 +9,12 @@ from pydantic import BeforeValidator, Field
 
 from loadside.agents.devices.actuator import Actuator, move_actuator
 from loadside.agents.devices.battery import Battery, move_battery
+from loadside.agents.devices.compressor import move_thermostat
 from loadside.agents.devices.equipment import Equipment, Model
 from loadside.agents.devices.interface import Devices
 from loadside.agents.devices.lag import lag_constants
 from loadside.agents.devices.ledger import TOTALS
-from loadside.agents.devices.thermostat import Thermostat, move_thermostat
+from loadside.agents.devices.thermostat import Thermostat
 from loadside.agents.sessions import Sessions
 from loadside.basics.arrays import Floats, Places
 from loadside.basics.rules import rule

@@ -1,29 +1,17 @@
-"""A thermostat that cools or heats, and gives relief by ending its runs early.
+"""A thermostat that cools or heats: its settings, and where in its cycle it starts."""
 
-A command of x, for a device of power P, cuts the last x/P of a period from each run; a negative
-one cuts that from each rest. Devices are spread over their cycle, so the share x/P of them is in
-that last stretch at any moment, and the fleet gives what it was asked for.
-
-Times are in ticks since the device's first, and switchings fall between ticks.
-"""
-
-import math
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from loadside.agents.devices.base import DeviceClass, Fault, Parameters
+from loadside.agents.devices.compressor import move_thermostat
 from loadside.agents.devices.cycle import Cycle
 from loadside.agents.devices.interface import Devices
-from loadside.agents.devices.ledger import booked
 from loadside.basics.arrays import Floats
-from loadside.basics.rules import clip, rule
 
-_FIRST_SLACK = 0.01  # the share of a spell by which a command must fall to take a first cut back
-_SLACK_GROWTH = 1.5
-_WHOLE = 0.99  # a command for this share of a spell is taken as one for all of it
 _CYCLE = ("time_constant_s", "off_c", "on_c", "low_c", "high_c")
 
 
@@ -113,15 +101,16 @@ class Thermostat(DeviceClass):
         ends_at = (np.where(running, cycle.run_s, cycle.period_s) - phase_s) / step_s
         target_c = np.where(running, given.on_c, given.off_c)
         first_c = cycle.after(np.where(running, cycle.start_c, cycle.stop_c), since_s, target_c)
+        ticks_per_mw = cycle.period_s / step_s / np.where(given.max_mw, given.max_mw, np.inf)
         constants = {
             "full_mw": given.max_mw,
-            "ticks_per_mw": cycle.period_s / step_s / np.where(given.max_mw, given.max_mw, np.inf),
             "time_constant_ticks": given.time_constant_s / step_s,
-            "decay": np.exp(-step_s / given.time_constant_s),
+            "closes": -np.expm1(-step_s / given.time_constant_s),
             "on_c": given.on_c,
             "off_c": given.off_c,
             "start_c": cycle.start_c,
             "stop_c": cycle.stop_c,
+            "stored_per_c": 1 / (cycle.stop_c - cycle.start_c),
             "run_ticks": cycle.run_s / step_s,
             "rest_ticks": cycle.rest_s / step_s,
             "min_on_ticks": given.min_on_s / step_s,
@@ -131,132 +120,19 @@ class Thermostat(DeviceClass):
             "temperature_c": first_c,
             "stored": (first_c - cycle.start_c) / (cycle.stop_c - cycle.start_c),
             "running": running.astype(float),
+            "target_c": target_c,
+            # By how much a command would shorten the present spell, be that a run or a rest.
+            "cut_ticks_per_mw": np.where(running, ticks_per_mw, -ticks_per_mw),
             "ends_at": ends_at,  # when it will reach the edge of its band
             "locked_until": (np.where(running, given.min_on_s, given.min_off_s) - since_s) / step_s,
             "alone_running": running.astype(float),  # the same device, left alone
             "alone_ends_at": ends_at,
             # `cut_until` is when the spell that a command cut short would have ended.
             **{name: np.zeros(count) for name in ("now", "cut_until", "slack_ticks", "spent")},
+            # What `_look_ahead` keeps.
+            "steady_mw": np.zeros(count),
+            "quiet_until": ends_at,
+            "sway": np.ones(count),
+            "heeds_ticks": ends_at,
         }
         return Devices(move_thermostat, constants, state, traced=("temperature_c", "stored"))
-
-
-@rule
-def move_thermostat(device: Any, command_mw: float) -> float:
-    """Obey a command, run for a tick, and return how much less it drew than if left alone."""
-    now = device.now
-    # By how many ticks the command would shorten the present spell, be that a run or a rest.
-    asked_ticks = command_mw * device.ticks_per_mw * (2 * device.running - 1)
-    if device.cut_until > now:
-        if -asked_ticks < device.cut_until - now - device.slack_ticks:
-            _take_cut_back(device)
-    elif asked_ticks >= device.ends_at - now:
-        _cut_spell(device, asked_ticks)
-
-    if device.spent:
-        device.empty_ticks += device.running
-    ran = device.running
-    if device.ends_at > now + 1:
-        target_c = _target_c(device, ran)
-        device.temperature_c = target_c + (device.temperature_c - target_c) * device.decay
-    else:
-        ran = _switch_at_edge(device, command_mw)
-    stored = (device.temperature_c - device.start_c) / (device.stop_c - device.start_c)
-    device.stored = clip(stored, 0.0, 1.0)
-
-    would_have_run = device.alone_running
-    if device.alone_ends_at <= now + 1:
-        would_have_run = _switch_alone(device)
-    device.now = now + 1
-    return booked(device, device.full_mw * (would_have_run - ran))
-
-
-@rule
-def _cut_spell(device: Any, asked_ticks: float) -> None:
-    would_end_at, spell_ticks = device.ends_at, _spell_ticks(device, device.running)
-    beyond_slack = asked_ticks >= would_end_at - device.now + device.slack_ticks
-    if (beyond_slack or asked_ticks >= _WHOLE * spell_ticks) and _reverse(device):
-        device.cut_until = would_end_at
-        _widen_slack(device, spell_ticks)
-
-
-@rule
-def _take_cut_back(device: Any) -> None:
-    if _reverse(device):
-        device.cut_until = 0.0
-        _widen_slack(device, _spell_ticks(device, device.running))
-
-
-@rule
-def _widen_slack(device: Any, spell_ticks: float) -> None:
-    """The hysteresis grows with each switching in a spell, until it outgrows a command's noise."""
-    device.slack_ticks = _SLACK_GROWTH * device.slack_ticks + _FIRST_SLACK * spell_ticks
-
-
-@rule
-def _reverse(device: Any) -> bool:
-    """Switch inside the band, if both spells then last their minimum times."""
-    if device.now < device.locked_until:
-        return False
-    running = 1 - device.running
-    target_c, edge_c = _target_c(device, running), device.stop_c if running else device.start_c
-    gap_ratio = (device.temperature_c - target_c) / (edge_c - target_c)
-    ticks = device.time_constant_ticks * math.log(gap_ratio)
-    if ticks <= _least_ticks(device, running):
-        return False
-    _begin_spell(device, device.now, ticks)
-    return True
-
-
-@rule
-def _switch_at_edge(device: Any, command_mw: float) -> float:
-    """Switch at the moment of reaching the edge, and return the share of the tick that it ran."""
-    was_running, at = device.running, device.ends_at
-    before = at - device.now
-    edge_c = device.stop_c if was_running else device.start_c
-    target_c, ticks = _target_c(device, 1 - was_running), _spell_ticks(device, 1 - was_running)
-    decay = math.exp((before - 1) / device.time_constant_ticks)
-    device.temperature_c = target_c + (edge_c - target_c) * decay
-    _begin_spell(device, at, ticks)
-
-    # One that is still called on has nothing left to give, and goes through a whole spell.
-    asked_ticks = command_mw * device.ticks_per_mw * (2 * device.running - 1)
-    device.spent = 1.0 if device.cut_until > at or asked_ticks >= _WHOLE * ticks else 0.0
-    if device.spent:
-        device.locked_until = device.ends_at
-    device.cut_until = device.slack_ticks = 0.0
-    return float(before if was_running else 1 - before)
-
-
-@rule
-def _switch_alone(device: Any) -> float:
-    was_running, before = device.alone_running, device.alone_ends_at - device.now
-    device.alone_running = 1 - was_running
-    device.alone_ends_at += _spell_ticks(device, 1 - was_running)
-    device.uncontrolled_switchings += 1
-    return float(before if was_running else 1 - before)
-
-
-@rule
-def _begin_spell(device: Any, at: float, ticks: float) -> None:
-    device.running = 1 - device.running
-    device.ends_at = at + ticks
-    device.locked_until = at + _least_ticks(device, device.running)
-    device.switchings += 1
-
-
-@rule
-def _target_c(device: Any, running: float) -> float:
-    on_c: float = device.on_c
-    off_c: float = device.off_c
-    return on_c if running else off_c
-
-
-@rule
-def _spell_ticks(device: Any, running: float) -> float:
-    return float(device.run_ticks if running else device.rest_ticks)
-
-
-@rule
-def _least_ticks(device: Any, running: float) -> float:
-    return float(device.min_on_ticks if running else device.min_off_ticks)

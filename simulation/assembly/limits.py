@@ -1,10 +1,12 @@
 """Sizes a run before it starts: which engine, how many traces, and whether it fits in memory."""
 
 import math
+from collections.abc import Sequence
 
 from loadside.agents.controllers.base import Controller, chooses_when_to_send
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.agents.controllers.needs import simpy_only_name
+from loadside.agents.devices.base import DeviceClass
 from loadside.agents.events import Join, Leave, LinkEvent
 from loadside.assembly.timing import whole_ticks
 from loadside.basics.errors import InputError
@@ -103,6 +105,12 @@ def refuse_if_too_large(
         )
 
 
+def _device_columns(classes: Sequence[DeviceClass]) -> int:
+    """Return about how many columns devices take. A mixed fleet has those of every model."""
+    models = {type(kind) for kind in classes}
+    return 0 if not models else 70 if len(models) == 1 else 100
+
+
 def _memory_needs(
     scenario: Scenario,
     count: int,
@@ -129,7 +137,7 @@ def _memory_needs(
     delay = links.oldest if links else (comms.delay_s + comms.jitter_s) / scenario.step_s
     depth = 1 + math.ceil(min(delay, MAX_DELAY_TICKS))
     dead_s = max((c.dead_time_s for c in scenario.fleet.classes), default=0)
-    per_load = 8.0 * (40 + len(controller.state) + 24 * bool(scenario.fleet.classes))
+    per_load = 8.0 * (40 + len(controller.state) + _device_columns(scenario.fleet.classes))
     per_load += 8 * min(dead_s / scenario.step_s, MAX_DELAY_TICKS)
     row_bytes = 8 * (11 + len(controller.state))
     affordable = int(room / 2 / rows / row_bytes)

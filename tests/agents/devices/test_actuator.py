@@ -83,3 +83,28 @@ def test_auto_gains_settle_with_delay_and_lag(run, name):
 def test_a_setting_that_would_do_nothing_or_be_moved_is_refused(run, device, words):
     with pytest.raises(InputError, match=f"fleet.classes.0.*{words}"):
         run({"fleet.classes": [device]})
+
+
+def test_a_store_refills_within_its_own_power_unless_told_otherwise(commanded):
+    usual = commanded({"store_s": 600}, until_s=100, step_s=10, duration_s=300)
+    assert usual.system.relief_mw.min() == pytest.approx(-1)
+    assert not any("recovery_s" in warning for warning in usual.summary.warnings)
+    stated = commanded({"store_s": 600, "recovery_s": 60}, until_s=100, step_s=10, duration_s=300)
+    assert stated.system.relief_mw.min() == pytest.approx(-10)
+    assert any("10 times its own power" in warning for warning in stated.summary.warnings)
+
+
+def test_the_default_that_format_1_spells_out_is_accepted(step):
+    assert step(lag_s=1, recovery_s=60, payback=1).tolist() == step(lag_s=1).tolist()
+
+
+def test_switches_switch_on_under_a_surplus(commanded):
+    result = commanded({"on_off": True}, count=400, down_mw=2, share=-0.5, duration_s=2)
+    relief_mw = result.fleet.final_relief_mw
+    assert ((relief_mw == 0) | (relief_mw == result.fleet.min_mw)).all()
+    assert relief_mw.sum() == pytest.approx(-1, rel=0.15)
+
+
+def test_a_store_absorbs_only_for_as_long_as_it_could_give(commanded):
+    result = commanded({"store_s": 4.5}, down_mw=2, share=-1, duration_s=10)
+    assert result.system.relief_mw.tolist() == [-2] * 4 + [-1] + [0] * 6
