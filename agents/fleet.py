@@ -8,7 +8,6 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.typing import NDArray
 
-from loadside.agents.devices.base import DeviceClass
 from loadside.agents.devices.equipment import Equipment
 from loadside.agents.disutility import Disutility, PiecewiseQuadratic, Shape, UsersDisutility
 from loadside.agents.sessions import Sessions
@@ -35,16 +34,6 @@ class Fleet:
 
     def __len__(self) -> int:
         return len(self.q)
-
-    @property
-    def classes(self) -> Sequence[DeviceClass]:
-        """The kinds of device that the scenario names."""
-        return self.equipment.classes if self.equipment else ()
-
-    @property
-    def class_of(self) -> NDArray[np.intp] | None:
-        """Each load's place among the classes, or −1. None if there are no classes."""
-        return self.equipment.class_of if self.equipment and self.classes else None
 
     def name(self, index: int) -> str | int:
         """Return what a load is called in traces and messages."""

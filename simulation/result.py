@@ -27,6 +27,8 @@ class Result:
         system: a row per tick.
         loads: a row per recorded load and tick.
         fleet: a row per load, with its parameters and its final and optimal relief.
+        classes: a row per class of device, with the energy that it gave and paid back, its
+            switchings and its time spent empty; None if the fleet describes no device.
         messages: a row per message if `record.messages` was set, and otherwise None.
         summary: the figures of merit, warnings and notes.
     """
@@ -36,6 +38,7 @@ class Result:
     ) -> None:
         self._source, self._tables, self.summary = scenario, tables, summary
         self.system, self.loads, self.fleet = (tables[n] for n in ("system", "loads", "fleet"))
+        self.classes = tables.get("classes")
         self.messages = tables.get("messages")
         self._saved_files: dict[str, bytes] | None = None
 

@@ -75,5 +75,6 @@ def _thermostats_note(equipment: Equipment, available_mw: Floats) -> Iterator[st
     if len(rows := equipment.rows_of(Thermostat)):
         yield (
             f"Only a running thermostat can give relief, so controllers and the optimum count on "
-            f"{available_mw[rows].sum():,.4g} MW of their {equipment.max_mw[rows].sum():,.4g} MW."
+            f"{available_mw[rows].sum():,.4g} MW of their {equipment.max_mw[rows].sum():,.4g} MW. "
+            "Each gives all or nothing, which raises the ratios of disutility under any controller."
         )

@@ -17,6 +17,7 @@ from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.graph import Graph
 from loadside.comms.links import LOST, Links
 from loadside.engines.recorder import Block, Ending
+from loadside.results.classes import class_totals, device_columns
 from loadside.results.optimal import optima
 
 GRAPH_UP_TO_LOADS = 20_000
@@ -66,6 +67,8 @@ def tabulate(plan: Plan, kept: KeptTicks, ending: Ending) -> dict[str, pd.DataFr
         "loads": _loads(time_s, ending.load_traces, fleet, plan.tracing.loads, nominal_hz),
         "fleet": _fleet(fleet, ending, allocation),
     }
+    if fleet.equipment:
+        tables["classes"] = class_totals(fleet.equipment, ending.device_state, step_s)
     if len(fleet) <= GRAPH_UP_TO_LOADS and graph.edge_count <= GRAPH_UP_TO_EDGES:
         tables["links"] = _links(graph, fleet)
     if (log := ending.message_log) is not None:
@@ -154,9 +157,8 @@ def _fleet(fleet: Fleet, ending: Ending, allocation: Floats) -> Columns:
     }
     if fleet.q_down is not fleet.q:
         columns["q_down"] = fleet.q_down
-    if fleet.class_of is not None:
-        labels = [c.name or f"classes.{k}" for k, c in enumerate(fleet.classes)]
-        columns["class"] = pd.Categorical.from_codes(fleet.class_of, labels)
+    if fleet.equipment:
+        columns |= device_columns(fleet.equipment, available_mw=fleet.max_mw)
     return columns | {
         "final_relief_mw": ending.relief_mw,
         "optimal_relief_mw": allocation,

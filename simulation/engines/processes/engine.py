@@ -119,7 +119,7 @@ class SimPyEngine:
         yield self._play_events()
         for load in self.loads:
             yield load.run()
-            if devices := None if load.acts_at_once else self.plan.loads.devices:
+            if devices := self.plan.loads.devices:
                 yield self._follow_commands(load, devices)
         yield self._record()
 
@@ -142,7 +142,9 @@ class SimPyEngine:
         while True:
             yield self._moves
             commands.append(load.command_mw)
-            load.relief_mw = move(device, commands.popleft())
+            relief_mw = move(device, commands.popleft())
+            if not load.acts_at_once:  # one that does is moved only to keep its totals
+                load.relief_mw = relief_mw
             if self._moves.processed:
                 self._moves = Moment(self.env, int(self.env.now) + INSTANTS_PER_TICK, Phase.MOVE)
 

@@ -1,0 +1,53 @@
+"""What each class of device did over a run, summed over all of its loads."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loadside.agents.devices.equipment import Equipment
+from loadside.basics.arrays import Floats
+
+NO_CLASS = "no class"
+
+
+def _labels(equipment: Equipment) -> list[str]:
+    """Return what each class is called in the results."""
+    return [kind.name or f"classes.{number}" for number, kind in enumerate(equipment.classes)]
+
+
+def class_totals(
+    equipment: Equipment, device_state: Mapping[str, Floats], step_s: float
+) -> dict[str, Any]:
+    """Return a row for each class, and one for the loads in no class if there are any."""
+    labels = _labels(equipment)
+    row_of = np.where(equipment.class_of < 0, len(labels), equipment.class_of)
+    if (equipment.class_of < 0).any():
+        labels.append(NO_CLASS)
+    loads = np.bincount(row_of, minlength=len(labels))
+
+    def total(name: str) -> Floats:
+        return np.bincount(row_of, device_state[name], len(labels)).astype(float)
+
+    return {
+        "class": labels,
+        "loads": loads,
+        "given_mwh": total("given_mw_ticks") * step_s / 3600,
+        "paid_back_mwh": total("taken_mw_ticks") * step_s / 3600,
+        "switchings": total("switchings").astype(np.int64),
+        "uncontrolled_switchings": total("uncontrolled_switchings").astype(np.int64),
+        "empty_s": total("empty_ticks") * step_s / np.maximum(loads, 1),
+    }
+
+
+def device_columns(equipment: Equipment, available_mw: Floats) -> dict[str, Any]:
+    """Return the fleet's table's columns on devices: ratings, classes, and what else differs."""
+    columns: dict[str, Any] = {"min_mw": equipment.min_mw, "max_mw": equipment.max_mw}
+    if equipment.classes:
+        columns["class"] = pd.Categorical.from_codes(equipment.class_of, _labels(equipment))
+    if not np.array_equal(available_mw, equipment.max_mw):
+        columns["available_mw"] = available_mw
+    return columns | {
+        name: equipment.column(name) for name in {**equipment.cells, **equipment.drawn}
+    }

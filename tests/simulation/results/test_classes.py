@@ -1,0 +1,61 @@
+"""The table of classes, against sums over the traces of every load."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from loadside import Result
+
+CLASSES = [
+    {"name": "=fridge", "model": "thermostat", "time_constant_s": 30, "share": 0.25},
+    {"name": "battery", "model": "battery", "store_s": 1, "share": 0.25},
+    {"on_off": True, "store_s": 2, "recovery_s": 3, "share": 0.25},
+]
+SETTINGS = {
+    "fleet": {"count": 12, "classes": CLASSES},
+    "controller": {"name": "relay", "drop_hz": 0.05, "wait_s": 3, "wait_spread_s": 1},
+    "events": [{"kind": "generation", "at_s": 1, "change_mw": -10}],
+    "duration_s": 15,
+}
+
+
+@pytest.fixture(scope="module")
+def result(run):
+    return run(SETTINGS)
+
+
+def test_totals_are_those_of_the_traces(result):
+    table = result.classes.set_index("class")
+    label = result.fleet["class"].astype(object).fillna("no class").to_numpy()
+    relief_mw, stored, temperature_c = (
+        result.loads[name].to_numpy().reshape(-1, 12)
+        for name in ("relief_mw", "stored", "temperature_c")
+    )
+    assert table.index.tolist() == ["=fridge", "battery", "classes.2", "no class"]
+    for name, row in table.iterrows():
+        own_mwh = relief_mw[:, label == name] * 0.1 / 3600
+        assert row.given_mwh == pytest.approx(own_mwh.clip(min=0).sum())
+        assert row.paid_back_mwh == pytest.approx(-own_mwh.clip(max=0).sum())
+    assert (table.given_mwh > 0).all()
+
+    empty_s = (stored[:-1, label == "battery"] < 1e-12).sum(axis=0).mean() * 0.1
+    assert table.empty_s["battery"] == pytest.approx(empty_s)
+    assert empty_s > 5
+    giving = relief_mw[:, label == "classes.2"] > 0
+    assert table.switchings["classes.2"] == np.diff(giving, axis=0).sum() > 0
+    # A cycle of 12.9 s has two switchings.
+    assert table.uncontrolled_switchings["=fridge"] == pytest.approx(3 * 2 * 15.1 / 12.86, abs=3)
+    assert np.isnan(temperature_c[:, label != "=fridge"]).all()
+
+
+def test_totals_need_no_traces_and_are_the_same_in_both_engines(run, result):
+    other = "array" if result.summary.engine == "simpy" else "simpy"
+    untraced = run(SETTINGS | {"record.loads": "none", "engine": other})
+    pd.testing.assert_frame_equal(untraced.classes, result.classes, atol=1e-12)
+
+
+def test_it_is_saved_and_exported(result, tmp_path):
+    loaded = Result.load(result.save(tmp_path / "run", report=False))
+    pd.testing.assert_frame_equal(loaded.classes, result.classes)
+    assert loaded.scenario.fleet.classes == result.scenario.fleet.classes
+    assert pd.read_csv(loaded.to_csv(tmp_path / "csv") / "classes.csv")["class"][0] == "'=fridge"
