@@ -1,0 +1,95 @@
+"""A fleet of fridges answers a loss, and the hour after it shows the rebound."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from loadside import Result, Scenario, simulate
+
+COUNT = 100_000
+FRIDGE_MW = 150e-6  # while it runs, which is 24% of the time
+LOSS_MW, LOSS_AT_S, REPLACED_AT_S, REPLACED_IN_S = 3, 20, 320, 60
+DURATION_S = 3620
+FLEETS = {"identical": (0.0, "#D55E00"), "diverse": (0.2, "#0072B2")}
+CONTROLLERS: dict[str, dict[str, Any]] = {
+    "relay": {"drop_hz": 0.05, "drop_spread_hz": 0.05},
+    "droop": {"deadband_hz": 0.036, "full_hz": 0.15},
+    "observer": {},
+}
+
+
+def scenario(controller: str, spread: float) -> Scenario:
+    """Return the paper's grid, which loses some generation and gets it back five minutes later."""
+    fridge = {"name": "fridge", "model": "thermostat", "spread": spread}
+    replacement = {"at_s": REPLACED_AT_S, "duration_s": REPLACED_IN_S, "change_mw": LOSS_MW}
+    settings = {
+        "duration_s": DURATION_S,
+        # A smaller count stands for the same 15 MW, in larger fridges.
+        "fleet": {"count": COUNT, "capacity_mw": 100_000 * FRIDGE_MW, "classes": [fridge]},
+        "controller": {"name": controller, **CONTROLLERS[controller]},
+        "events": [
+            {"kind": "generation", "at_s": LOSS_AT_S, "change_mw": -LOSS_MW},
+            {"kind": "ramp", **replacement},
+        ],
+        "record": {"every_s": 1, "loads": "none"},
+    }
+    return Scenario.load("paper", settings)
+
+
+def findings(result: Result) -> dict[str, float]:
+    """Return how a fleet answered the loss, and what it took back afterwards."""
+    assert result.classes is not None
+    system, fridges = result.system.set_index("time_s"), result.classes.iloc[0]
+    after = system.loc[REPLACED_AT_S + REPLACED_IN_S :]
+    payback_mw = -after.relief_mw.rolling(10).mean()
+    nominal_hz, given_mwh = result.summary.nominal_hz, system.relief_mw.cumsum() / 3600
+    return {
+        "dip_mhz": 1e3 * (nominal_hz - result.summary.nadir_hz),
+        "relief_mw": system.relief_mw.loc[LOSS_AT_S:REPLACED_AT_S].mean(),
+        "rebound_mw": payback_mw.max(),
+        "rebound_at_s": payback_mw.idxmax(),
+        "later_dip_mhz": 1e3 * (nominal_hz - after.frequency_hz.min()),
+        "echo_mw": -payback_mw.min(),  # relief that nobody asked for, a cycle later
+        "lent_mwh": given_mwh.loc[REPLACED_AT_S + REPLACED_IN_S],
+        "still_lent_mwh": given_mwh.iloc[-1],
+        "switchings_per_fridge": fridges.switchings / fridges.loads,
+        "uncontrolled": fridges.uncontrolled_switchings / fridges.loads,
+    }
+
+
+@plt.style.context("loadside.report.style")
+def main(out: Path) -> None:
+    figure, axes = plt.subplots(
+        3, 3, figsize=(11, 8), sharex=True, sharey="row", layout="constrained"
+    )
+    rows = []
+    for (frequency, relief, energy), controller in zip(axes.T, CONTROLLERS, strict=True):
+        for fleet, (spread, colour) in FLEETS.items():
+            result = simulate(scenario(controller, spread))
+            rows.append({"controller": controller, "fleet": fleet, **findings(result)})
+            minutes, style = result.system.time_s / 60, {"c": colour, "lw": 0.9, "label": fleet}
+            frequency.plot(minutes, result.system.frequency_hz, **style)
+            relief.plot(minutes, result.system.relief_mw, **style)
+            energy.plot(minutes, result.system.relief_mw.cumsum() / 3600, **style)
+        relief.plot(minutes, result.system.shortfall_mw, "k:", lw=0.9, label="shortfall")
+        frequency.set_title(controller)
+        energy.set_xlabel("Time (min)")
+    labels = ("Frequency (Hz)", "Relief (MW)", "Energy not yet paid back (MWh)")
+    for ax, label in zip(axes[:, 0], labels, strict=True):
+        ax.set_ylabel(label)
+    axes[1, 0].legend(frameon=False)
+    figure.suptitle(f"{COUNT:,} fridges answer a loss of {LOSS_MW} MW that lasts five minutes")
+
+    out.mkdir(parents=True, exist_ok=True)
+    table = pd.DataFrame(rows)
+    table.to_csv(out / "fridges.csv", index=False)
+    print(table.to_string(index=False, float_format="{:.4g}".format))
+    for suffix in ("png", "pdf"):
+        figure.savefig(out / f"fridges.{suffix}", dpi=150)
+    plt.close(figure)
+
+
+if __name__ == "__main__":
+    main(Path("results/study-fridges"))
