@@ -6,7 +6,7 @@ from loadside.basics.arrays import Floats
 from loadside.basics.compiler import kernel
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.coasting import Coast, coast_to
-from loadside.grid.interface import PowerSystem
+from loadside.grid.interface import PowerSystem, SolutionLost
 
 
 class Follower:
@@ -19,14 +19,22 @@ class Follower:
         self.system, self.grid = system, system.start(noise)
         self._shares = np.full(system.places, 1 / system.places) if shares is None else shares
         self._next_tick = 0
+        self.lost: SolutionLost | None = None
 
     def follow(self, relief_mw: Floats) -> dict[str, Floats]:
-        """Play the next ticks, with one value of relief each, and return their signals."""
+        """Play the next ticks, with one value of relief each, and return their signals.
+
+        Those end early if the grid loses its solution.
+        """
         grid, first, relief_mw = self.grid, self._next_tick, np.array(relief_mw, dtype=float)
         samples = np.empty((self.system.width, len(relief_mw)))
         column = 0
         while column < len(relief_mw):
-            grid.advance((first + column) * INSTANTS_PER_TICK)
+            try:
+                grid.advance((first + column) * INSTANTS_PER_TICK)
+            except SolutionLost as reason:
+                self.lost = reason
+                break
             if coast := grid.coast():
                 column = _coast_along(coast, relief_mw, samples, column)
                 grid.resume(coast, first + column)
@@ -34,7 +42,7 @@ class Follower:
             samples[:, column] = grid.sample()
             column += 1
         self._next_tick += len(relief_mw)
-        return self.system.named(samples)
+        return self.system.named(samples[:, :column])
 
 
 @kernel

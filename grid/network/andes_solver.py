@@ -1,6 +1,7 @@
 """Steps ANDES, with the loads' relief and the scenario's events as changes in its demand."""
 
 import math
+import weakref
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class AndesSolver(Solver):
     def __init__(self, case: Case, whole: Stage, instant_s: float, last: int) -> None:
         self._case, self._instant_s, self._last = case, instant_s, last
         self._system = system = case.borrow()
+        self._give_back = weakref.finalize(self, case.give_back, system)  # or at the last instant
         self._stage = self._in_force = whole
         self._now = 0
         with quietly():
@@ -47,7 +49,7 @@ class AndesSolver(Solver):
             if self._trip() or moved_mw > _LARGE_SHARE * network.rating_mva.sum():
                 self._step_to(from_s + min(_JUMP_S, (to_s - from_s) / 10))
             self._step_to(to_s)
-        self._check_in_step()
+        self._check_in_step(to_s)
         self._now = to
 
         moved = system.dae.y - self._start_y
@@ -59,7 +61,7 @@ class AndesSolver(Solver):
             flow_mw=case.flow_changes_mw(system),
         )
         if to == self._last:
-            case.give_back(system)
+            self._give_back()
         return arrival
 
     def switch(self, stage: Stage) -> None:
@@ -133,7 +135,7 @@ class AndesSolver(Solver):
                 'when voltage collapses. Try a smaller event, or grid.demand = "impedance"'
             )
 
-    def _check_in_step(self) -> None:
+    def _check_in_step(self, time_s: float) -> None:
         network, reduction = self._case.network, self._stage.reduction
         turned_rad = (self._system.dae.x - self._start_x)[self._rotors]
         island = reduction.island[network.machine_bus]
@@ -143,8 +145,8 @@ class AndesSolver(Solver):
                 by_angle = together[turned_rad[together].argsort()]
                 behind, ahead = network.machines[by_angle[0]], network.machines[by_angle[-1]]
                 raise SolutionLost(
-                    f"in the next tick ANDES found that machine {behind} had slipped 180° behind "
-                    f"{ahead}, so they were out of step"
+                    f"by {time_s:.6g} s machine {behind} had slipped 180° behind {ahead}, so they "
+                    "were out of step"
                 )
 
 

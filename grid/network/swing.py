@@ -37,7 +37,7 @@ class SwingSolver(Solver):
         motion.run(to)
         speeds_hz = motion.state[plant.speeds]
         if not abs(speeds_hz).max() < RUNAWAY_HZ:
-            raise SolutionLost("frequency diverged")
+            raise SolutionLost(f"by {to * motion.instant_s:.6g} s frequency had diverged")
 
         power_mw = injection.events_mw + injection.slope_mw_per_s * span_s
         power_mw += injection.relief_mw + self._trips_mw

@@ -148,7 +148,7 @@ class NetworkRun(Grid):
         self._between_hz = np.full(system.signals["between_hz"], system.settings.nominal_hz, float)
         self._flow_mw = np.zeros(system.signals["line_mw"])
         self._now, self._stage = 0, system.disturbances.stages[0]
-        self._lost: list[str] = []
+        self._lost = ""  # why there is no solution from now on
         self._take_events()
 
     def advance(self, to: int) -> None:
@@ -178,19 +178,20 @@ class NetworkRun(Grid):
         self._take_events()
 
     def warnings(self) -> list[str]:
-        return [*self._lost, *self._solver.warnings()]
+        kept_s = self._now // INSTANTS_PER_TICK * self._system.step_s
+        early = [f"The run ends early, at {kept_s:.10g} s: {self._lost}."] if self._lost else []
+        return [*early, *self._solver.warnings()]
 
     def _run(self, to: int) -> tuple[int, Arrival]:
         if self._lost:
-            raise SolutionLost(self._lost[0])
+            raise SolutionLost(self._lost)
         noise_mw = self._noise.ahead_mw(self._now // INSTANTS_PER_TICK)[0]
         events_mw = self._events_mw + noise_mw * self._by_demand
         try:
             return to, self._solver.run(to, Injection(events_mw, self._slope, self.relief_mw))
         except SolutionLost as reason:
-            kept_s = self._now // INSTANTS_PER_TICK * self._system.step_s
-            self._lost.append(f"The run ends early, at {kept_s:.10g} s: {reason}.")
-            raise SolutionLost(self._lost[0]) from None
+            self._lost = str(reason)
+            raise
 
     def _arrive(self, instant: int, arrival: Arrival) -> None:
         self._now, self._flow_mw = instant, arrival.flow_mw

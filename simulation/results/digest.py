@@ -87,15 +87,15 @@ class Digest:
             watcher.add(block)
         if self._wind_up:
             self._wind_up.add(block, self._excursions)
-        self.generator_alone_hz = self._yardsticks.follow(block.ticks)
+        self.generator_alone_hz = self._yardsticks.follow(block.ticks, traces)
 
     def summary(self, ending: Ending) -> Summary:
         """Return the summary of the ticks so far. A figure that has no meaning in them is None."""
-        plan, excursions, alone = self._plan, self._excursions, self._yardsticks.alone
+        plan, excursions, yardsticks = self._plan, self._excursions, self._yardsticks
         final = Final.of(self._recent, plan.timing.step_s)
         duration_s = round(ending.ticks * plan.timing.step_s, 9)
         graph = describe(plan.comms.graph, plan.comms.settings, plan.timing.period_s)
-        notes = [*plan.remarks.notes, *graph.pop("notes")]
+        notes = [*plan.remarks.notes, *graph.pop("notes"), *yardsticks.generator_alone.notes()]
         with blaming("fleet"):  # a user's disutility can fail at any relief
             shares = ratios(final, plan.loads.optimum, plan.script, self._least_mw)
         if self._loads_act:
@@ -112,11 +112,11 @@ class Digest:
             "nominal_hz": float(plan.grid.settings.nominal_hz),
             "nadir_hz": excursions.nadir.hz,
             "nadir_time_s": excursions.nadir.time_s,
-            "generator_alone_nadir_hz": alone.nadir.hz,
+            "generator_alone_nadir_hz": yardsticks.alone_hz(DIP),
             "best_nadir_hz": self._best_hz(DIP, notes),
             "zenith_hz": excursions.zenith.hz,
             "zenith_time_s": excursions.zenith.time_s,
-            "generator_alone_zenith_hz": alone.zenith.hz,
+            "generator_alone_zenith_hz": yardsticks.alone_hz(RISE),
             "best_zenith_hz": self._best_hz(RISE, notes),
             "final_hz": final.frequency_hz.item(-1),
             "rocof_hz_per_s": excursions.rocof_hz_per_s,

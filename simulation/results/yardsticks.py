@@ -1,6 +1,7 @@
 """What a run is measured against: the generators alone, and the best that any controller can do."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from loadside.agents.script import Script
 from loadside.assembly.loads import Loads
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats
-from loadside.grid.following import Follower
 from loadside.grid.interface import PowerSystem
+from loadside.results.alone import GeneratorAlone, under_andes, without_andes
 from loadside.results.capacity import Overload, stretches_of
 from loadside.results.excursions import DIP, Extremes, finely, looks_in_a_tick
 from loadside.results.floor import Changes, Effort, efforts, least_excursion_hz
@@ -38,31 +39,42 @@ class Yardsticks:
         """`delay_ticks` is the age of the meters' readings."""
         self._system, self._script, self._loads = system, script, loads
         self._timing, self._delay_ticks = timing, delay_ticks
-        self._follower = Follower(system, noise)
+        self._noise, self.generator_alone = noise, GeneratorAlone(system, noise)
         self.stretches = stretches_of(script, timing.ticks)
         self.alone = Extremes(timing.step_s / looks_in_a_tick(system))
         self.overload = Overload(self.stretches, rounding_mw(system.settings))
         self.changes = Changes(rounding_mw(system.settings))
         self.worst_shortfall_mw = -math.inf
 
-    def follow(self, ticks: range) -> Floats:
-        """Play the next ticks, and return the frequency of the generators alone."""
-        traces = self._follower.follow(np.zeros(len(ticks)))
-        self.alone.add(finely(traces, ticks.start))
-        lost_mw = traces["shortfall_mw"] + traces["shed_mw"]  # loads may avert the shedding
-        self.overload.add(ticks, lost_mw)
-        self.changes.add(lost_mw)
-        self.worst_shortfall_mw = max(self.worst_shortfall_mw, float(lost_mw.max()))
-        return traces["frequency_hz"]
+    def follow(self, ticks: range, run: Mapping[str, Floats] | None = None) -> Floats:
+        """Play the next ticks, and return the frequency of the generators alone.
+
+        It is NaN once they have lost their solution. `run` has the real run's traces.
+        """
+        traces = self.generator_alone.follow(ticks, run)
+        if reached := len(hz := traces["frequency_hz"]):
+            self.alone.add(finely(traces, ticks.start))
+            lost_mw = traces["shortfall_mw"] + traces["shed_mw"]  # loads may avert the shedding
+            self.overload.add(ticks[:reached], lost_mw)
+            self.changes.add(lost_mw)
+            self.worst_shortfall_mw = max(self.worst_shortfall_mw, float(lost_mw.max()))
+        return np.append(hz, np.full(len(ticks) - reached, np.nan))
+
+    def alone_hz(self, side: int) -> float | None:
+        """Return the nadir or the zenith of the generators alone, if they reached the end."""
+        return None if self.generator_alone.is_lost else self.alone[side].hz
 
     def follow_to_the_end(self) -> None:
-        """Play all the ticks that are left, where there is no run to keep in step with."""
-        ticks = range(self.changes.last_tick + 1, self._timing.ticks + 1)
+        """Play all the ticks, where there is no run to keep in step with, and without ANDES."""
+        self.generator_alone = GeneratorAlone(without_andes(self._system), self._noise)
+        ticks = range(self._timing.ticks + 1)
         for start in range(0, len(ticks), _STRIDE_TICKS):
             self.follow(ticks[start : start + _STRIDE_TICKS])
 
     def best_hz(self, side: int) -> float | None:
         """Return the highest possible nadir or the lowest possible zenith, if it is known."""
+        if under_andes(self._system) or self.generator_alone.is_lost:
+            return None
         best_hz = self._best_after_steps(side)
         if best_hz is None and side in self.overload:
             best_hz = self._best_of_a_small_fleet(side)
