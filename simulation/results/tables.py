@@ -17,7 +17,9 @@ from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.graph import Graph
 from loadside.comms.links import LOST, Links
 from loadside.engines.recorder import Block, Ending
+from loadside.grid.network.system import NetworkSystem
 from loadside.results.classes import class_totals, device_columns
+from loadside.results.network_tables import bus_labels, labels, line_labels
 from loadside.results.optimal import optima
 
 GRAPH_UP_TO_LOADS = 20_000
@@ -61,12 +63,19 @@ def tabulate(plan: Plan, kept: KeptTicks, ending: Ending) -> dict[str, pd.DataFr
     time_s = np.round(np.arange(len(kept.ticks)) * kept.ticks.step * step_s, 9)
     nominal_hz = plan.grid.settings.nominal_hz
     allocation = _allocation(plan.loads, plan.script, ending.ticks, kept.last_shortfall_mw)
-    # A grid's wide signal becomes a table of its own here, by way of `long_table`.
     tables = {
         "system": _system(time_s, traces, plan.loads, plan.script, kept.ticks),
         "loads": _loads(time_s, ending.load_traces, fleet, plan.tracing.loads, nominal_hz),
         "fleet": _fleet(fleet, ending, allocation),
     }
+    if isinstance(plan.grid, NetworkSystem):
+        network = plan.grid.network
+        where = {"load": tables["fleet"]["load"], "bus": labels(network.buses, plan.loads.place)}
+        tables["fleet"] = where | tables["fleet"]
+        tables["buses"] = long_table(
+            time_s, bus_labels(network), {"frequency_hz": traces["bus_hz"]}
+        )
+        tables["lines"] = long_table(time_s, line_labels(network), {"change_mw": traces["line_mw"]})
     if fleet.equipment:
         tables["classes"] = class_totals(fleet.equipment, ending.device_state, step_s)
     if len(fleet) <= GRAPH_UP_TO_LOADS and graph.edge_count <= GRAPH_UP_TO_EDGES:
