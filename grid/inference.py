@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq
 
 from loadside.basics.arrays import Floats
@@ -17,10 +16,9 @@ from loadside.grid.events import Measured
 from loadside.grid.linear import linear_model
 from loadside.grid.motion import Mode, Motion
 from loadside.grid.plant import steady_state, wiring
-from loadside.grid.schedule import series
+from loadside.grid.recorded import Recorded
 from loadside.grid.schema import GridSettings
 
-_PROMISED_HZ = 0.002
 _AIM_HZ = 1e-6
 _BLOCK_TICKS = 1 << 16
 
@@ -37,16 +35,8 @@ class Inference:
 
 def infer(grid: GridSettings, measured: Measured, step_s: float, ticks: int) -> Inference:
     """Steer the grid, with no relief and no noise, along the recording, a tick at a time."""
-    time_s, frequency_hz = series(measured.time_s, measured.frequency_hz, "the recording")
-    if len(time_s) < 2 or (np.diff(time_s) <= 0).any():
-        raise ValueError("the recording needs two samples or more, at times that rise")
-    deviation_hz = frequency_hz - grid.nominal_hz
-    if abs(typical := np.median(deviation_hz)) > 0.1 * grid.nominal_hz:
-        raise ValueError(
-            f"the recording lies around {grid.nominal_hz + typical:.4g} Hz, "
-            f"but grid.nominal_hz is {grid.nominal_hz:g}"
-        )
-
+    recorded = Recorded(measured, grid.nominal_hz)
+    time_s = recorded.time_s
     a, b = linear_model(grid).discretise(step_s)
     if abs(np.linalg.eigvals(a - np.outer(b, a[0]) / b[0])).max() >= 1:
         raise ValueError(
@@ -54,18 +44,14 @@ def infer(grid: GridSettings, measured: Measured, step_s: float, ticks: int) -> 
             "it would ring; shorten the step"
         )
 
-    # A level point at each end makes the curve start and finish in balance.
-    curve = PchipInterpolator(
-        np.r_[time_s[0] - 1, time_s, time_s[-1] + 1], np.pad(deviation_hz, 1, mode="edge")
-    )
-    start_hz = float(curve(np.clip(0, time_s[0], time_s[-1])))
-    covered = int(np.clip(np.ceil(time_s[-1] / step_s - 1e-6), 0, ticks)) + 1
+    start_hz = float(recorded.at(0.0))
+    covered = min(recorded.last_tick(step_s), ticks) + 1
     motion = Motion(wiring(grid), steady_state(grid, start_hz), step_s / INSTANTS_PER_TICK)
-    change_mw, traced_hz = np.empty(ticks + 1), deviation_hz.copy()
+    change_mw, traced_hz = np.empty(ticks + 1), recorded.deviation_hz.copy()
     for first in range(0, covered, _BLOCK_TICKS):
         end = min(first + _BLOCK_TICKS, covered)
         tick_s = np.arange(first, end + 1) * step_s
-        path_hz = curve(tick_s.clip(time_s[0], time_s[-1]))
+        path_hz = recorded.at(tick_s)
         _steer_along(motion, path_hz, change_mw[first:end])
         samples = slice(*np.searchsorted(time_s, tick_s[[0, -1]]))
         traced_hz[samples] = np.interp(time_s[samples], tick_s, path_hz)
@@ -74,16 +60,7 @@ def infer(grid: GridSettings, measured: Measured, step_s: float, ticks: int) -> 
     notes = []
     if covered <= ticks:
         notes.append(f"The recording ends at {time_s[-1]:.10g} s; its last imbalance is then held.")
-    within = (time_s >= 0) & (time_s <= ticks * step_s)
-    miss_hz = abs(traced_hz - deviation_hz) * within
-    warnings = []
-    if miss_hz.max() > _PROMISED_HZ:
-        finer_s = _matching_step(curve, time_s[within], step_s)
-        warnings.append(
-            f"At step_s = {step_s:g} the run misses the recording by up to "
-            f"{1000 * miss_hz.max():.1f} mHz, at {time_s[miss_hz.argmax()]:.10g} s. "
-            f"With step_s = {finer_s:g} its ticks follow the samples within 2 mHz."
-        )
+    warnings = recorded.miss_warnings(traced_hz, step_s, ticks)
     if any(subject.startswith("shedding") for subject, _ in motion.spells()):
         warnings.append(
             "The recording trips grid.shedding. Any error in a stage's size or time is inferred as "
@@ -156,15 +133,3 @@ def _miss(
     motion.state[INFERRED] = change_mw
     motion.run(now + INSTANTS_PER_TICK)
     return float(motion.state[FREQUENCY] - target_hz)
-
-
-def _matching_step(curve: PchipInterpolator, time_s: Floats, step_s: float) -> float:
-    """Return the longest round step, under the present one, whose ticks trace every sample."""
-    steps = [digit / 10**power for power in range(7) for digit in (5, 2, 1)]
-    for finer_s in steps:
-        before_s = np.floor(time_s / finer_s) * finer_s
-        share = (time_s - before_s) / finer_s
-        traced_hz = (1 - share) * curve(before_s) + share * curve(before_s + finer_s)
-        if finer_s < step_s and abs(traced_hz - curve(time_s)).max() <= _PROMISED_HZ:
-            break
-    return float(finer_s)
