@@ -59,6 +59,15 @@ class Filters(dict[int, NDArray[np.float64]]):
         return np.append(self.model.steady_state(deviation_hz), 0.0)
 
 
+class NoEstimates(Filters):
+    """Filters for a frequency that no grid stands behind, so that r̂ is not a number."""
+
+    def __missing__(self, interval: int) -> NDArray[np.float64]:
+        matrix = super().__missing__(interval)
+        matrix[-1] = np.nan
+        return matrix
+
+
 class Estimator:
     """One load's filter."""
 

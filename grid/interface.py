@@ -63,6 +63,7 @@ class PowerSystem(ABC):
     """How many numbers each signal has at a tick. Those of TRACES have one."""
 
     places: int = 1
+    closed_loop: bool = True  # whether relief moves frequency
     start_hz: float = 0.0  # the deviation at which it has long been steady
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -7,6 +7,7 @@ import numpy as np
 
 from loadside.agents.controllers.industry import NoControl
 from loadside.assembly.plan import Plan, assemble
+from loadside.assembly.remarks import Remarks
 from loadside.comms.metrics import describe
 from loadside.grid.network.system import NetworkSystem
 from loadside.results.excursions import DIP, RISE
@@ -18,6 +19,18 @@ from loadside.stability.doubts import first_doubt
 from loadside.stability.limits import Stability
 from loadside.stability.roughness import Imbalance
 
+# What `check` finds out about a closed loop. Each is None for an open one.
+_FINDINGS = (
+    "stable",
+    "gain_key",
+    "gain",
+    "largest_stable_gain",
+    "advised_gain",
+    "theorem_bound",
+    "worst_shortfall_mw",
+    "dip_floor_hz",
+)
+
 
 class Advice(Figures):
     """What `check` found: a dict, whose keys also work as attributes."""
@@ -28,8 +41,10 @@ class Advice(Figures):
 
         gain, graph, floor_hz = self["gain_key"], self["graph"], self["dip_floor_hz"]
         consensus = graph["consensus_s"] and f"{graph['consensus_s']:,g} s"
+        stable = {True: "yes", False: "NO", None: "cannot tell"}[self["stable"]]
         rows = {
-            "Stable": {True: "yes", False: "NO", None: "cannot tell"}[self["stable"]],
+            "Stable": stable if self["closed_loop"] else "",
+            "Loop": "" if self["closed_loop"] else "open: the loads cannot move frequency",
             f"{gain}": number("gain"),
             "  largest stable": number("largest_stable_gain"),
             "  value to use": number("advised_gain"),
@@ -48,18 +63,32 @@ class Advice(Figures):
 def check(scenario: Scenario | str | PathLike[str]) -> Advice:
     """Say whether a scenario's loop is stable, how large its gain may be, and what it lacks."""
     plan = assemble(Scenario.load(scenario))
+    graph = describe(plan.comms.graph, plan.comms.settings, plan.timing.period_s)
+    remarks = Remarks(notes=[*plan.remarks.notes, *graph.pop("notes")])
+    findings = _judge(plan, remarks) if plan.grid.closed_loop else dict.fromkeys(_FINDINGS)
+    return Advice(
+        findings,
+        closed_loop=plan.grid.closed_loop,
+        capacity_mw=plan.loads.optimum.max_mw,
+        graph=graph,
+        engine=plan.engine,
+        warnings=[*remarks.warnings, *plan.remarks.warnings],
+        notes=remarks.notes,
+    )
+
+
+def _judge(plan: Plan, remarks: Remarks) -> dict[str, Any]:
+    """Return the findings about a closed loop, and add the remarks that go with them."""
     stability, controller, grid = Stability(plan), plan.control.controller, plan.grid.settings
     yardsticks = Yardsticks(
         plan.grid, plan.script, plan.loads, plan.timing, plan.sensing.delay_ticks
     )
     yardsticks.follow_to_the_end()
-    graph = describe(plan.comms.graph, plan.comms.settings, plan.timing.period_s)
-    notes = [*plan.remarks.notes, *graph.pop("notes")]
     doubt = first_doubt(stability, _imbalance(yardsticks)) if stability.stable else stability.reason
     if doubt:
-        notes.append(f"Stability cannot be judged, because {doubt}: run it to see.")
+        remarks.notes.append(f"Stability cannot be judged, because {doubt}: run it to see.")
     if isinstance(plan.grid, NetworkSystem) and plan.grid.exact:
-        notes.append("Stability is judged on this case's swing network, and not in ANDES.")
+        remarks.notes.append("Stability is judged on this case's swing network, and not in ANDES.")
     short = [] if isinstance(controller, NoControl) else yardsticks.overload.warnings()
     wound = wind_up_forecast(
         controller,
@@ -71,22 +100,17 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
         step_s=plan.timing.step_s,
     )
     best_hz = yardsticks.best_hz(DIP)
-    figures: dict[str, Any] = {
+    remarks.warnings.extend([*short, *wound, *stability.warnings()])
+    return {
         "stable": None if doubt else stability.stable,
         "gain_key": stability.key and f"controller.{stability.key}",
         "gain": stability.key and float(getattr(controller, stability.key)),
         "largest_stable_gain": stability.limit,
         "advised_gain": stability.advised,
         "theorem_bound": _theorem_bound(plan),
-        "capacity_mw": plan.loads.optimum.max_mw,
         "worst_shortfall_mw": yardsticks.worst_shortfall_mw,
         "dip_floor_hz": None if best_hz is None else grid.nominal_hz - best_hz,
-        "graph": graph,
-        "engine": plan.engine,
-        "warnings": [*short, *wound, *stability.warnings(), *plan.remarks.warnings],
-        "notes": notes,
     }
-    return Advice(figures)
 
 
 def _imbalance(yardsticks: Yardsticks) -> Imbalance:

@@ -11,9 +11,10 @@ from loadside.basics.progress import progress_bar
 from loadside.engines.recorder import Block, Ending, Recorder
 from loadside.result import Result
 from loadside.results.digest import Digest
+from loadside.results.open_loop import OpenLoopDigest, drop_columns_of_a_grid
 from loadside.results.summary import Summary
 from loadside.results.tables import KeptTicks, tabulate
-from loadside.scenarios.schema.scenario import Scenario
+from loadside.scenarios.schema.scenario import Scenario, SummarySettings
 
 Deliver = Callable[[Block], None]
 
@@ -46,7 +47,7 @@ def result_of(scenario: Scenario, plan: Plan, blocks: Iterable[Block], ending: E
 def summarise_run(scenario: Scenario) -> Summary:
     """Return the summary alone, of a run on one core that keeps no trace."""
     plan = assemble(scenario)
-    digest = Digest(plan, scenario.summary, partial(_run_without_noise, plan, 1))
+    digest = _digest(plan, scenario.summary, threads=1)
     return digest.summary(run(_untraced(plan), digest.add, threads=1))
 
 
@@ -72,7 +73,7 @@ class _Draft:
 
     def __init__(self, scenario: Scenario, plan: Plan, threads: int | None = None) -> None:
         self._scenario, self._plan = scenario, plan
-        self._digest = Digest(plan, scenario.summary, partial(_run_without_noise, plan, threads))
+        self._digest = _digest(plan, scenario.summary, threads)
         self._kept = KeptTicks(plan.tracing, plan.timing.ticks)
 
     def add(self, block: Block) -> None:
@@ -82,7 +83,15 @@ class _Draft:
     def result(self, ending: Ending) -> Result:
         with blaming("fleet"):  # a user's disutility can fail at any relief
             tables = tabulate(self._plan, self._kept, ending)
+        if not self._plan.grid.closed_loop:
+            drop_columns_of_a_grid(tables)
         return Result(self._scenario, self._digest.summary(ending), tables)
+
+
+def _digest(plan: Plan, bands: SummarySettings, threads: int | None) -> Digest | OpenLoopDigest:
+    if not plan.grid.closed_loop:
+        return OpenLoopDigest(plan, bands.band_hz)
+    return Digest(plan, bands, partial(_run_without_noise, plan, threads))
 
 
 def _untraced(plan: Plan) -> Plan:

@@ -1,4 +1,4 @@
-"""Reads a controller's code, to find whether it uses what only a SimPy load has."""
+"""Reads a controller's code, to find whether it needs a SimPy load or a closed loop."""
 
 import dis
 from collections.abc import Iterator
@@ -10,14 +10,27 @@ from types import CodeType, FunctionType
 from loadside.agents.controllers.base import Controller
 
 SIMPY_ONLY = ("inbox", "neighbours", "memory")
+_LIBRARIES = ("numpy", "numba", "pydantic")
 
 
 def simpy_only_name(kind: type[Controller]) -> str | None:
     """Return a name of SIMPY_ONLY that a controller reads off a load, itself or in a helper."""
-    for function in _reachable(kind):
+    return _first_read(kind, SIMPY_ONLY, unread=(*_LIBRARIES, "loadside"))  # ours use none
+
+
+def needs_closed_loop(kind: type[Controller]) -> bool:
+    """Say whether a controller uses the estimated mismatch, which only a grid can have."""
+    return "estimate_mw" in kind.sends or bool(_first_read(kind, ("estimate_mw",), _LIBRARIES))
+
+
+def _first_read(
+    kind: type[Controller], names: tuple[str, ...], unread: tuple[str, ...]
+) -> str | None:
+    """Return one of the names that is read off a load, outside the `unread` packages."""
+    for function in _reachable(kind, unread):
         for code in _bodies(function.__code__):
             for owner, name in _attributes(code):
-                if name not in SIMPY_ONLY or name in kind.state:
+                if name not in names or name in kind.state:
                     continue
                 # A parameter may well be called `memory` too.
                 parameter = name in kind.model_fields or hasattr(kind, name)
@@ -50,14 +63,14 @@ def _bodies(code: CodeType) -> Iterator[CodeType]:
             yield from _bodies(constant)
 
 
-def _reachable(kind: type[Controller]) -> set[FunctionType]:
-    """Return the user's functions that a tick may call, as far as their names tell."""
+def _reachable(kind: type[Controller], unread: tuple[str, ...]) -> set[FunctionType]:
+    """Return the functions that a tick may call, as far as their names tell."""
     found: set[FunctionType] = set()
     waiting: list[object] = [kind.update, kind.should_send]
     while waiting:
         named = waiting.pop()
         function = getattr(named, "py_func", getattr(named, "__func__", named))  # Numba's; methods
-        if not isfunction(function) or function in found or _is_library(function):
+        if not isfunction(function) or function in found or _package(function) in unread:
             continue
         found.add(function)
         names = {name for code in _bodies(function.__code__) for name in code.co_names}
@@ -71,6 +84,5 @@ def _reachable(kind: type[Controller]) -> set[FunctionType]:
     return found
 
 
-def _is_library(function: FunctionType) -> bool:
-    package = str(function.__module__).partition(".")[0]
-    return package in ("loadside", "numpy", "numba", "pydantic")
+def _package(function: FunctionType) -> str:
+    return str(function.__module__).partition(".")[0]

@@ -6,6 +6,7 @@ from typing import Any
 import tomli_w
 
 from loadside.scenarios.schema import tables
+from loadside.scenarios.schema.file_events import played_straight
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.scenarios.schema.user_code import name_of, sources_of
 
@@ -13,6 +14,9 @@ from loadside.scenarios.schema.user_code import name_of, sources_of
 def resolved(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Return every setting, defaults too, and the files that those name, by relative path."""
     settings = _without_none(tables.plain(scenario, defaults=True))
+    if played_straight(scenario.events):  # the defaults would describe a grid that is not there
+        for unused in ("grid", "estimator"):
+            settings[unused] = _without_none(tables.plain(getattr(scenario, unused)))
     files: dict[str, bytes] = {}
     for place, table, key in tables.file_keys(settings):
         name = re.sub(r"[^\w.-]", "_", re.split(r"[\\/]", table[key].name)[-1])[-100:]

@@ -1,5 +1,6 @@
 """Events that come from a user's file: a series of imbalance, or a recording of frequency."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, datetime, time
 from functools import lru_cache
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import Field, field_validator
 
 from loadside.grid.events import Imbalance, Measured
+from loadside.grid.schema import GridSettings
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.schema.table_settings import ClockSettings, FileSettings, TableSettings
 
@@ -57,10 +59,15 @@ class SeriesEvent(ClockSettings, TableSettings):
 
 
 class RecordingEvent(ClockSettings, FileSettings):
-    """Measured frequency. The run meets the imbalance that explains it on the scenario's grid."""
+    """Measured frequency: the run meets the imbalance behind it, or the loads see it as it is."""
 
     kind: Literal["recording"] = "recording"
     file: InputFile = Field(description="The recording, as `loadside recording` reads it.")
+    closed_loop: bool = Field(
+        True,
+        description="True infers the imbalance that explains it on the scenario's grid. False "
+        "plays it straight to the loads, which cannot move it, and needs no grid.",
+    )
     start: float | datetime | time | None = Field(
         None,
         description="Where the run starts: seconds into the file, or a time on the file's clock, "
@@ -97,12 +104,28 @@ class RecordingEvent(ClockSettings, FileSettings):
             raise ValueError("give seconds into the file, 16:52:00, or 2019-08-09 16:52:00")
         return value
 
-    def length_s(self, nominal_hz: float) -> float:
+    def expected_hz(self, grid: GridSettings) -> float | None:
+        """Return the nominal frequency by which to read the file, or None to leave that to it."""
+        return (
+            grid.nominal_hz if self.closed_loop or "nominal_hz" in grid.model_fields_set else None
+        )
+
+    def nominal_hz(self, expected_hz: float | None) -> float:
+        """Return the nominal frequency that the file was found to have."""
+        return self._recording(expected_hz).nominal_hz
+
+    def starts_at(self, nominal_hz: float | None) -> str | None:
+        """Return what the file's clock showed at the start of the window, if it has a clock."""
+        from loadside.scenarios.readers.recordings.window import clock_at
+
+        return clock_at(self._recording(nominal_hz), self._window_s(nominal_hz)[0])
+
+    def length_s(self, nominal_hz: float | None) -> float:
         """Return how long the window lasts."""
         start_s, end_s = self._window_s(nominal_hz)
         return end_s - start_s
 
-    def resolve(self, nominal_hz: float, duration_s: float) -> tuple[Measured, list[str]]:
+    def resolve(self, nominal_hz: float | None, duration_s: float) -> tuple[Measured, list[str]]:
         """Return the part of the window that the run reaches, from time 0, and warnings."""
         from loadside.scenarios.readers.recordings.window import cut
 
@@ -117,18 +140,28 @@ class RecordingEvent(ClockSettings, FileSettings):
             )
         return measured, warnings
 
-    def notes(self, nominal_hz: float) -> list[str]:
+    def notes(self, nominal_hz: float | None) -> list[str]:
         """Say how the file was read."""
-        return list(self._recording(nominal_hz).summary["notes"])
+        from loadside.scenarios.readers.recordings.window import clock_change_notes
 
-    def _window_s(self, nominal_hz: float) -> tuple[float, float]:
+        recording = self._recording(nominal_hz)
+        changes = clock_change_notes(recording, self.file.name, *self._window_s(nominal_hz))
+        return [*recording.summary["notes"], *changes]
+
+    def _window_s(self, nominal_hz: float | None) -> tuple[float, float]:
         from loadside.scenarios.readers.recordings.window import window_s
 
         return window_s(self._recording(nominal_hz), self.file.name, self.start, self.end)
 
-    def _recording(self, nominal_hz: float) -> "Recording":
+    def _recording(self, nominal_hz: float | None) -> "Recording":
         options = {key: getattr(self, key) for key in _READER_OPTIONS}
         return _read_once(self.file, nominal_hz=nominal_hz, **options)
+
+
+def played_straight(events: Iterable[object]) -> RecordingEvent | None:
+    """Return the recording that has `closed_loop = false`, if there is one."""
+    recordings = (event for event in events if isinstance(event, RecordingEvent))
+    return next((event for event in recordings if not event.closed_loop), None)
 
 
 @lru_cache(maxsize=4)

@@ -13,7 +13,7 @@ from loadside.grid.network.andes_solver import AndesSolver
 from loadside.grid.network.system import NetworkSystem, network_system
 from loadside.grid.one_frequency import one_frequency
 from loadside.grid.schema import GridSettings
-from loadside.scenarios.schema.file_events import RecordingEvent, SeriesEvent
+from loadside.scenarios.schema.file_events import RecordingEvent, SeriesEvent, played_straight
 from loadside.scenarios.schema.network import AnyGrid, CaseSettings, NetworkSettings
 from loadside.scenarios.schema.scenario import Event
 
@@ -23,15 +23,40 @@ def build_grid(
 ) -> PowerSystem:
     """Read the events that come from files, and schedule them with the others."""
     system: PowerSystem
-    if isinstance(settings, GridSettings):
+    if not isinstance(settings, GridSettings):
+        system = _network(settings, events, timing, remarks)
+    elif recording := played_straight(events):
+        system = _playback(settings, recording, events.index(recording), timing, remarks)
+    else:
         disturbances = _disturbances(events, settings.nominal_hz, timing, remarks)
         with blaming("grid"):
             system = one_frequency(settings, disturbances, timing.step_s, timing.ticks)
-    else:
-        system = _network(settings, events, timing, remarks)
     remarks.notes.extend(system.notes)
     remarks.warnings.extend(system.warnings)
     return system
+
+
+def _playback(
+    stated: GridSettings, recording: RecordingEvent, number: int, timing: Timing, remarks: Remarks
+) -> PowerSystem:
+    from loadside.grid.playback import playback  # SciPy's curves are slow to import
+
+    expected_hz = recording.expected_hz(stated)
+    with blaming(f"events.{number}"):
+        measured, warnings = recording.resolve(expected_hz, timing.duration_s)
+    remarks.notes.extend(recording.notes(expected_hz))
+    remarks.warnings.extend(warnings)
+    # It serves only a gain that rests on a model, and has no governors so that any step suits it.
+    model = GridSettings(
+        nominal_hz=recording.nominal_hz(expected_hz),
+        base_mva=stated.base_mva,
+        inertia_s=stated.inertia_s,
+        damping_pu=stated.damping_pu,
+        noise_mw=0,
+        governors=[],
+    )
+    with blaming(f"events.{number}"):
+        return playback(model, measured, timing.step_s, timing.ticks)
 
 
 def _disturbances(

@@ -9,6 +9,7 @@ from loadside.assembly.events import build_script
 from loadside.assembly.grid import build_grid
 from loadside.assembly.limits import choose_engine, refuse_if_too_large
 from loadside.assembly.loads import Loads, build_loads
+from loadside.assembly.open_loop import refuse_what_needs_a_grid, remark_on_the_grid
 from loadside.assembly.placement import geography, place_loads
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.reuse import Reuse, afresh
@@ -42,6 +43,7 @@ def assemble(scenario: Scenario, reuse: Reuse = afresh) -> Plan:
     """Return a scenario's plan, or raise `InputError`. A `Shelf` as `reuse` makes many quick."""
     seed, events, controller = scenario.seed, scenario.events, scenario.controller
     remarks = Remarks()
+    refuse_what_needs_a_grid(scenario)
     timing = reuse(build_timing)(
         scenario.duration_s, scenario.step_s, scenario.clock, events, scenario.grid
     )
@@ -70,6 +72,8 @@ def assemble(scenario: Scenario, reuse: Reuse = afresh) -> Plan:
     )
     sensing = reuse(build_sensing)(scenario.sensor, scenario.estimator, grid, timing, count, seed)
     control = build_control(controller, loads, sensing, comms.links, grid, timing, seed, remarks)
+    if not grid.closed_loop:
+        remark_on_the_grid(scenario, control, remarks)
     return Plan(
         seed=seed,
         engine=choose_engine(scenario, count, timing.ticks),

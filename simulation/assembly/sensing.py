@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loadside.agents.estimator import EstimatorSettings, Filters
+from loadside.agents.estimator import EstimatorSettings, Filters, NoEstimates
 from loadside.agents.sensor import SensorSettings
 from loadside.assembly.timing import Timing, whole_ticks
 from loadside.basics.arrays import Floats
@@ -45,6 +45,8 @@ def build_sensing(
         filters = Filters(estimator.model(grid.settings), timing.step_s / INSTANTS_PER_TICK)
         first_belief = filters.first_belief(grid.start_hz)
         hz_per_mw = 1 / filters[period].item(-1)
+    if not grid.closed_loop:
+        filters = NoEstimates(filters.model, filters.instant_s)
     bias_hz = np.zeros(count)
     if sensor.bias_hz:
         bias_hz = generator(seed, "sensor bias").normal(0, sensor.bias_hz, count)

@@ -23,6 +23,7 @@ class Timing:
     ticks: int
     clock: ClockSettings
     disturbed_s: tuple[float, ...]  # 0, and the time of each event that moves power
+    starts_at: str | None = None  # what a recording's clock showed at time 0, in ISO 8601
 
     def ending_at(self, ticks: int) -> "Timing":
         """Return the timing of the same run, cut short at a tick."""
@@ -61,9 +62,8 @@ def build_timing(
     grid: AnyGrid,
 ) -> Timing:
     """Count the ticks. A run with no stated duration lasts as long as its recording."""
-    lengths_s = _recordings_s(events, grid)
+    length_s, starts_at = _recorded_span(events, grid)
     if duration_s is None:
-        length_s = max(lengths_s, default=_DEFAULT_DURATION_S)
         duration_s = max(math.floor(length_s / step_s + 1e-6), 1) * step_s
     harmless = LinkEvent | Stuck  # they move no power by themselves
     times_s = {getattr(e, "at_s", 0.0) for e in events if not isinstance(e, harmless)}
@@ -74,6 +74,7 @@ def build_timing(
         ticks=whole_ticks("duration_s", duration_s, step_s, least=1),
         clock=clock,
         disturbed_s=tuple(sorted({0.0} | {t for t in times_s if t < duration_s})),
+        starts_at=starts_at,
     )
     if timing.most_wakes_per_tick > 100:
         raise InputError("clock.period_s is under 1% of step_s: shorten step_s too")
@@ -85,17 +86,18 @@ def build_timing(
     return timing
 
 
-def _recordings_s(events: Sequence[Event], grid: AnyGrid) -> list[float]:
-    """Return how long each recording lasts."""
-    recordings = [event for event in events if isinstance(event, RecordingEvent)]
-    if isinstance(grid, GridSettings):
-        return [recording.length_s(grid.nominal_hz) for recording in recordings]
-    if recordings:
+def _recorded_span(events: Sequence[Event], grid: AnyGrid) -> tuple[float, str | None]:
+    """Return how long a run's recording lasts, and what its clock showed at the start."""
+    recording = next((event for event in events if isinstance(event, RecordingEvent)), None)
+    if recording is None:
+        return _DEFAULT_DURATION_S, None
+    if not isinstance(grid, GridSettings):
         raise InputError(
             "a recording does not say where on a network its imbalance was: replay it on a grid "
             "of one frequency, or give the imbalance as a series"
         )
-    return []
+    expected_hz = recording.expected_hz(grid)
+    return recording.length_s(expected_hz), recording.starts_at(expected_hz)
 
 
 def whole_ticks(

@@ -23,7 +23,15 @@ EFFORT = {
     "allocation_ratio": "Disutility / cheapest for that relief",
     "movement_mw_per_s": "Movement (MW/s)",
 }
-METRICS = FREQUENCY | EFFORT
+# A sweep that is all in open loop has these instead, since nothing in it can move frequency.
+DELIVERY = {
+    "relief_mwh": "Relief given (MWh)",
+    "extra_demand_mwh": "Extra demand taken (MWh)",
+    "peak_relief_mw": "Peak relief (MW)",
+    "relief_mw_per_hz": "Relief per fall in frequency (MW/Hz)",
+    "movement_mw_per_s": EFFORT["movement_mw_per_s"],
+}
+METRICS = FREQUENCY | EFFORT | DELIVERY
 _NUMBERS = re.compile(r"-?\d[\d.,e+-]*")
 _PRINTED, _WIDEST_LABEL = 60, 32
 _KINDS, _NAMED = 20, 6  # the most kinds of message that are listed, and variants named for each
@@ -49,7 +57,10 @@ class Overview:
     def __init__(self, runs: pd.DataFrame, vary: list[str]) -> None:
         self._runs = runs = with_excursions(runs)
         self.seeds = runs["seed"].nunique()
-        self.metrics = [name for name in METRICS if name in runs]
+        self._groups = {"Frequency and consensus": FREQUENCY, "Effort": EFFORT}
+        if "closed_loop" in runs and not runs["closed_loop"].dropna().any():
+            self._groups = {"Delivery": DELIVERY}
+        self.metrics = [name for group in self._groups.values() for name in group if name in runs]
         self.means = intervals(runs, vary, self.metrics, differences=True)
         labelled = "variant" in vary and self.means["variant"].notna().all()
         self.keys = ["variant"] if labelled and self.means["variant"].is_unique else vary
@@ -70,7 +81,7 @@ class Overview:
         numbers = range(min(len(self.means), most))
         groups = {
             title: names
-            for title, group in (("Frequency and consensus", FREQUENCY), ("Effort", EFFORT))
+            for title, group in self._groups.items()
             if (names := [name for name in group if name in self.metrics])
         }
         tables = [self._table(title, names, numbers) for title, names in groups.items()]
@@ -101,7 +112,7 @@ class Overview:
                 "Loads that cover less also pay less, so a disutility_ratio under 1 is no gain. "
                 "allocation_ratio compares with the cheapest way to give the same relief."
             )
-        if self.metrics and "share_covered" not in self.metrics:
+        if self.metrics and "share_covered" not in self._runs:
             guide.append("This sweep was saved without the share covered: run it again for that.")
         return guide
 

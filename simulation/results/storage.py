@@ -24,9 +24,9 @@ _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}  # what file browsers leave 
 _TABLES = ("system", "loads", "fleet", "classes", "links", "messages")
 _REQUIRED = {
     "summary": "engine loads duration_s nominal_hz nadir_hz controller graph warnings notes files",
-    "system": "time_s frequency_hz shortfall_mw relief_mw disutility generator_alone_hz",
+    "system": "time_s frequency_hz relief_mw disutility",
     "loads": "time_s load dual relief_mw",
-    "fleet": "load final_relief_mw optimal_relief_mw",
+    "fleet": "load final_relief_mw",
 }
 
 

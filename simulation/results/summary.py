@@ -4,8 +4,11 @@ import textwrap
 from html import escape
 from typing import Any, NamedTuple
 
+from loadside.results.wording import amount
+
 FORMAT_VERSION = 1
 _HEADINGS = ("", "this run", "generator alone", "best possible")
+_LONG_S = 1800  # from here on, a run is told by its totals and distributions
 _LEAST_CALM_S = 10  # in less, no run can show that it has settled
 
 Row = tuple[str, ...]
@@ -67,10 +70,19 @@ class Summary(Figures):
     def heading(self) -> str:
         """Return one line that says what ran."""
         loads, engine = self["loads"], {"simpy": "SimPy"}.get(self["engine"], self["engine"])
+        loop = "" if self.is_closed_loop() else " in open loop"
         return (
             f"{self['controller']['name']}, {loads:,} load{'s' * (loads != 1)}, "
-            f"{self['duration_s']:,.10g} s, on the {engine} engine"
+            f"{self['duration_s']:,.10g} s{loop}, on the {engine} engine"
         )
+
+    def is_closed_loop(self) -> bool:
+        """Return false if the loads saw a recording that they could not move."""
+        return bool(self.get("closed_loop", True))
+
+    def is_long(self) -> bool:
+        """Return whether the run is far longer than any one event."""
+        return bool(self["duration_s"] >= _LONG_S)
 
     def excursions(self) -> list[Excursion]:
         """Return the dip and the rise, led by the one that the imbalance makes the larger."""
@@ -82,55 +94,102 @@ class Summary(Figures):
                 None if f is None else max(0.0, sign * (f - self["nominal_hz"])) * 1e3 for f in hz
             )
             both.append(Excursion(name, point, hz, Rivals._make(mhz)))
-        if "generator_alone_zenith_hz" not in self:
+        if self.get("generator_alone_zenith_hz") is None:
             return sorted(both, key=lambda excursion: -(excursion.mhz.run or 0))
         return sorted(both, key=lambda excursion: -(excursion.mhz.alone or 0))
 
     def had_time_to_settle(self) -> bool:
         """Return whether the imbalance was steady for long enough before the end."""
-        return bool(self.get("calm_s", _LEAST_CALM_S) >= _LEAST_CALM_S)
+        if "calm_s" in self:
+            return bool((self["calm_s"] or 0) >= _LEAST_CALM_S)
+        # Release 0.1.0 gave a long replay, which never rests, nearly its length as a settling time.
+        return not (self.is_long() and (self["settling_s"] or 0) > self["duration_s"] / 2)
+
+    def table(self) -> list[Row]:
+        """Return the headings and the rows, with no columns for yardsticks in open loop."""
+        rows = [_HEADINGS, *self.rows()]
+        return rows if self.is_closed_loop() else [row[:2] for row in rows]
 
     def rows(self) -> list[Row]:
         """Return the main figures as text: label, this run, generator alone, best possible."""
-
-        def show(key: str, form: str, missing: str = "n/a") -> str:
-            return _shown(self.get(key), form, missing)
-
         larger, smaller = self.excursions()
+        if not self.is_closed_loop():
+            recorded = [(label, text, "", "") for label, text, *_ in larger.rows() + smaller.rows()]
+            return recorded + _alone(self._recorded() | self._delivered() | self._traffic())
         rows = larger.rows()
         if (smaller.mhz.alone or 0) > (larger.mhz.alone or 0) / 2:
             rows += smaller.rows()
         else:
             rows += [(smaller.point.title(), _shown(smaller.hz.run, "{:.3f} Hz"), "", "")]
-        unsettled = "not settled" if self.had_time_to_settle() else "n/a"
-        own = {
+        delivered = self._delivered() if self.is_long() else {}
+        return rows + _alone(self._controlled() | delivered | self._traffic())
+
+    def _show(self, key: str, form: str, missing: str = "n/a") -> str:
+        return _shown(self.get(key), form, missing)
+
+    def _controlled(self) -> dict[str, str]:
+        show = self._show
+        settling = show("settling_s", "{:,.10g} s", "not settled")
+        return {
             "Share covered": show("share_covered", "{:.1%}", ""),
             "Disutility / optimal": show("disutility_ratio", "{:.3f}"),
             "Allocation ratio": show("allocation_ratio", "{:.3f}"),
-            "Movement": show("movement_mw_per_s", "{:,.1f} MW/s"),
+            "Movement": self._amount("movement_mw_per_s", "MW/s") or "n/a",
             "Final frequency": show("final_hz", "{:.3f} Hz"),
             "Steepest change": show("rocof_hz_per_s", "{:.3f} Hz/s"),
-            "Settling time": show("settling_s", "{:,.10g} s", unsettled),
+            "Settling time": settling if self.had_time_to_settle() else "n/a",
             "Time outside the band": show("time_outside_band_s", "{:,.10g} s"),
             "Frequency response": show("response_mw_per_0_1hz", "{:,.1f} MW/0.1 Hz", ""),
             "Demand shed": show("shed_mw", "{:,.1f} MW") if self["shed_mw"] else "",
             "Spread of the duals": show("dual_spread", "{:.3g}"),
             "Messages sent": show("messages_sent", "{:,}"),
-            "Messages lost": show("messages_lost", "{:,}") if self["messages_sent"] else "",
         }
-        return rows + [(label, text, "", "") for label, text in own.items() if text]
+
+    def _recorded(self) -> dict[str, str]:
+        return {
+            "Steepest change": self._show("rocof_hz_per_s", "{:.3f} Hz/s"),
+            "Time outside the band": self._show("time_outside_band_s", "{:,.10g} s"),
+            "Movement": self._amount("movement_mw_per_s", "MW/s"),
+            "Relief per fall": self._amount("relief_mw_per_hz", "MW/Hz"),
+        }
+
+    def _delivered(self) -> dict[str, str]:
+        return {
+            "Relief given": self._amount("relief_mwh", "MWh"),
+            "Extra demand taken": self._amount("extra_demand_mwh", "MWh"),
+            "Peak relief": self._amount("peak_relief_mw", "MW"),
+            "Peak extra demand": self._amount("peak_extra_demand_mw", "MW"),
+        }
+
+    def _traffic(self) -> dict[str, str]:
+        if not self["messages_sent"]:
+            return {}
+        return {
+            "Messages sent": self._show("messages_sent", "{:,}"),
+            "Messages lost": self._show("messages_lost", "{:,}"),
+        }
+
+    def _amount(self, key: str, unit: str) -> str:
+        return "" if (value := self.get(key)) is None else f"{amount(value)} {unit}"
 
     def _repr_html_(self) -> str:
         rows = "".join(
             "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>"
-            for row in (_HEADINGS, *self.rows())
+            for row in self.table()
         )
         remarks = "".join(f"<p>{escape(remark)}</p>" for remark in remarks_of(self))
         return f"<p><b>{escape(self.heading())}</b></p><table>{rows}</table>{remarks}"
 
     def __str__(self) -> str:
-        rows = [_HEADINGS, *self.rows()]
-        table = [f"{label:<22}{a:>18}{b:>18}{c:>16}".rstrip() for label, a, b, c in rows]
+        table = [
+            (label.ljust(22) + "".join(map(str.rjust, cells, (18, 18, 16)))).rstrip()
+            for label, *cells in self.table()
+        ]
         return "\n\n".join(
             filter(None, [self.heading(), "\n".join(table), "\n".join(remarks_of(self))])
         )
+
+
+def _alone(texts: dict[str, str]) -> list[Row]:
+    """Return a row for each figure that the run has, with no yardstick beside it."""
+    return [(label, text, "", "") for label, text in texts.items() if text]

@@ -24,7 +24,7 @@ from loadside.sweeps.packing import Packer
 from loadside.sweeps.pools import Pool, pool
 from loadside.sweeps.variants import Variant, Vary, expand, replicates
 
-_TEXT = ("engine", "warnings", "notes", "error")
+_TEXT = ("engine", "starts_at", "warnings", "notes", "error")
 
 
 def sweep(

@@ -1,6 +1,6 @@
 """Cuts from a recording the part that a scenario replays."""
 
-from datetime import datetime, time
+from datetime import datetime, time, timedelta, timezone
 
 import numpy as np
 
@@ -76,6 +76,37 @@ def _on_the_clock(clock: Indices, time_s: Floats, at: datetime | time) -> list[f
     before_next = np.rint(np.diff(time_s, append=time_s[-1]) * SECOND).clip(min=1)
     rows = np.flatnonzero((ahead >= 0) & (ahead < before_next))
     return [float(s) for s in time_s[rows] + ahead[rows] / SECOND]
+
+
+def clock_at(recording: Recording, time_s: float) -> str | None:
+    """Return what the file's clock showed, in ISO 8601, with such date and zone as it has."""
+    table, clock = recording.table, recording._clock
+    if clock is None:
+        return None
+    row = int(table.time_s.searchsorted(time_s + 1e-7)) - 1
+    shown = datetime(1970, 1, 1) + timedelta(microseconds=int(clock[row]))
+    if "time" in table and table.time.dt.tz is not None:
+        in_utc = table.time.iloc[row].tz_convert(None).to_pydatetime()
+        shown = shown.replace(tzinfo=timezone(shown - in_utc))
+    shown += timedelta(seconds=time_s - table.time_s.iloc[row])
+    return shown.isoformat() if "time" in table else shown.time().isoformat()
+
+
+def clock_change_notes(recording: Recording, name: str, start_s: float, end_s: float) -> list[str]:
+    """Tell of a change of the clocks within a window."""
+    if recording._clock is None:
+        return []
+    time_s = recording.table.time_s.to_numpy()
+    rows = slice(time_s.searchsorted(start_s + 1e-7) - 1, time_s.searchsorted(end_s, "right"))
+    # Whole days are left out, since a clock with no date wraps at midnight.
+    jumps_s = (np.diff(recording._clock[rows]) / SECOND - np.diff(time_s[rows])).round()
+    changes = np.flatnonzero(jumps_s % (DAY / SECOND))
+    if not len(changes):
+        return []
+    return [
+        f"The clock of {name} changes {time_s[rows][changes[0] + 1] - start_s:.10g} s into the "
+        "run. The report keeps to the clock as it was at the start."
+    ]
 
 
 def cut(

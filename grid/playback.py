@@ -1,0 +1,117 @@
+"""A recording of frequency, played straight to loads that cannot move it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loadside.basics.arrays import Floats
+from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.grid.circuit import FIRST_FREE, FREQUENCY, INFERRED, ONE, RELIEF
+from loadside.grid.coasting import Coast, Stride
+from loadside.grid.events import Measured
+from loadside.grid.interface import TRACES, Grid, PowerSystem
+from loadside.grid.recorded import Recorded
+from loadside.grid.schema import GridSettings
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Playback(PowerSystem):
+    """A grid of which only the frequency is known. Its signals are 0, but for that and relief."""
+
+    recorded: Recorded
+    step_s: float
+    deviation_hz: Floats  # at each tick, and at one more
+
+    def start(self, noise: np.random.Generator | None) -> "Player":
+        return Player(self)
+
+
+def playback(settings: GridSettings, measured: Measured, step_s: float, ticks: int) -> Playback:
+    """Sample a recording at a run's ticks."""
+    recorded = Recorded(measured, settings.nominal_hz)
+    deviation_hz = recorded.at(np.arange(ticks + 2) * step_s)
+    warnings = recorded.miss_warnings(recorded.traced_hz(step_s), step_s, ticks)
+    if recorded.last_tick(step_s) < ticks:
+        warnings.append(
+            f"The recording ends at {recorded.time_s[-1]:.10g} s, and its last frequency is then "
+            "held, which counts in every figure: leave out duration_s to end there."
+        )
+    return Playback(
+        settings=settings,
+        signals=dict.fromkeys(TRACES, 1),
+        closed_loop=False,
+        start_hz=deviation_hz.item(0),
+        warnings=tuple(warnings),
+        recorded=recorded,
+        step_s=step_s,
+        deviation_hz=deviation_hz,
+    )
+
+
+class Player(Grid):
+    """One run through a recording."""
+
+    def __init__(self, system: Playback) -> None:
+        self._system, self._now = system, 0
+        self.deviation_hz, self.relief_mw = np.array([system.start_hz]), np.zeros(1)
+        self._outputs = np.zeros((len(TRACES), FIRST_FREE))
+        self._outputs[TRACES.index("frequency_hz"), FREQUENCY] = 1
+        self._outputs[TRACES.index("frequency_hz"), ONE] = system.settings.nominal_hz
+        self._outputs[TRACES.index("relief_mw"), RELIEF] = 1
+        self._no_noise_mw = np.zeros(len(system.deviation_hz))
+
+    def advance(self, to: int) -> None:
+        system, self._now = self._system, to
+        tick, rest = divmod(to, INSTANTS_PER_TICK)
+        if rest:
+            self.deviation_hz[0] = system.recorded.at(to / INSTANTS_PER_TICK * system.step_s)
+        else:
+            self.deviation_hz[0] = system.deviation_hz[tick]
+
+    def sample(self) -> Floats:
+        return self._outputs @ self._state()
+
+    def coast(self) -> Coast:
+        """A tick's input is the next tick's frequency, and a step does nothing but copy it."""
+        tick = self._now // INSTANTS_PER_TICK
+        next_hz = self._system.deviation_hz[tick + 1 :]
+        state, step = self._state(), np.zeros((FIRST_FREE, FIRST_FREE))
+        state[INFERRED] = next_hz[0]
+        step[FREQUENCY, INFERRED] = step[ONE, ONE] = 1
+        stride = Stride(
+            state=state,
+            step=step,
+            comparisons=np.empty((0, FIRST_FREE)),
+            expected=np.frombuffer(b"", dtype=bool),  # read-only, as the engine was compiled for
+            looked_hz=np.empty(1),
+            trial=np.empty((3, FIRST_FREE)),
+        )
+        return Coast(
+            stride=stride,
+            first=tick,
+            last=tick + len(next_hz) - 1,
+            noise_mw=self._no_noise_mw,
+            inferred_mw=next_hz,
+            knot_ticks=np.array([np.inf]),
+            knot_mw=np.zeros(1),
+            knot_mw_per_s=np.zeros(1),
+            knots_passed=np.zeros(1),
+            outputs=self._outputs,
+            nominal_hz=float(self._system.settings.nominal_hz),
+        )
+
+    def resume(self, coast: Coast, tick: int) -> None:
+        self.advance(tick * INSTANTS_PER_TICK)
+
+    def adopt(self, system: PowerSystem) -> None:
+        """No event can be added that would change a recording."""
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def _state(self) -> Floats:
+        state = np.zeros(FIRST_FREE)
+        state[FREQUENCY] = self.deviation_hz.item()
+        state[ONE] = 1
+        state[RELIEF] = self.relief_mw.item()
+        return state

@@ -1,0 +1,97 @@
+"""What cannot go with `closed_loop = false`, where the loads see a recording and no grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from loadside.agents.controllers.builtin import CONTROLLERS
+from loadside.agents.controllers.needs import needs_closed_loop
+from loadside.agents.events import LinkEvent, LoadEvent
+from loadside.assembly.control import Control
+from loadside.assembly.remarks import Remarks
+from loadside.basics.errors import InputError
+from loadside.grid.schema import GridSettings
+from loadside.scenarios.schema.file_events import played_straight
+from loadside.scenarios.schema.scenario import Scenario, SummarySettings
+
+# The keys that decide how far 1 MW moves frequency in the loads' model, which a gain may rest on.
+_MODEL_KEYS = (
+    "grid.base_mva",
+    "grid.inertia_s",
+    "grid.damping_pu",
+    "estimator.inertia_s",
+    "estimator.damping_pu",
+)
+
+
+def refuse_what_needs_a_grid(scenario: Scenario) -> None:
+    """In open loop, refuse a network, other events on the grid, and inferring a mismatch."""
+    if (recording := played_straight(scenario.events)) is None:
+        return
+    if not isinstance(scenario.grid, GridSettings):
+        raise InputError(
+            "with closed_loop = false every load sees the one recorded frequency, so the network "
+            "in [grid] could have no effect: leave it out"
+        )
+    for number, event in enumerate(scenario.events):
+        if event is not recording and not isinstance(event, LoadEvent | LinkEvent):
+            raise InputError(
+                f"events.{number}, a {event.kind}, acts on the grid, but with closed_loop = false "
+                "there is only one recording, which nothing can move: leave the event out"
+                + ", or close the loop"
+                * (event.kind != "recording")
+            )
+    kind = type(scenario.controller)
+    if needs_closed_loop(kind):
+        name = next((n for n, known in CONTROLLERS.items() if known is kind), kind.__name__)
+        able = [n for n, known in CONTROLLERS.items() if not needs_closed_loop(known)]
+        raise InputError(
+            f"the controller {name} needs the loop closed. It acts on estimate_mw, the mismatch "
+            "that frequency shows, until its own relief has removed it; with closed_loop = false "
+            "no relief moves frequency, so it never would. Close the loop, or set controller.name "
+            f"to one that answers frequency itself: {', '.join(able)}"
+        )
+
+
+def remark_on_the_grid(scenario: Scenario, control: Control, remarks: Remarks) -> None:
+    """Name the gains that rest on a model of the grid, and the settings that have no effect."""
+    stated = [
+        f"{table}.{key}"
+        for table in ("grid", "estimator")
+        for key in sorted(getattr(scenario, table).model_fields_set - {"nominal_hz"})
+    ]
+    if scenario.summary.settling_hz != SummarySettings().settling_hz:
+        stated.append("summary.settling_hz")
+    if gains := _gains_from_the_model(control):
+        model = [key for key in stated if key in _MODEL_KEYS]
+        stated = [key for key in stated if key not in model]
+        rest = f"The value of {_listed(gains)} rests on a model of the grid"
+        if model:
+            remarks.notes.append(f"{rest}, which {_listed(model)} set.")
+        else:
+            default = GridSettings()
+            remarks.warnings.append(
+                f"{rest}, and a recording gives none, so one of {default.base_mva:g} MVA with "
+                f"H = {default.inertia_s:g} s was made up: give a number instead, or set "
+                "grid.base_mva and grid.inertia_s."
+            )
+    if stated:
+        remarks.notes.append(
+            f"With closed_loop = false no grid is simulated, so {_listed(stated)} "
+            f"{'has' if len(stated) == 1 else 'have'} no effect."
+        )
+
+
+def _gains_from_the_model(control: Control) -> list[str]:
+    """Prepare the controller for two grids, and return the keys of what comes out differently."""
+    given, setup = control.given, control.setup
+    one, other = (
+        given.prepare(replace(setup, hz_per_mw=hz_per_mw, rng=np.random.default_rng(0)))
+        for hz_per_mw in (setup.hz_per_mw, 2 * setup.hz_per_mw)
+    )
+    return [f"controller.{key}" for key in one if not np.array_equal(one[key], other.get(key, ()))]
+
+
+def _listed(keys: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(keys[:-1]), keys[-1]]))
