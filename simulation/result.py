@@ -39,6 +39,7 @@ class Result:
         self._source, self._tables, self.summary = scenario, tables, summary
         self.system, self.loads, self.fleet = (tables[n] for n in ("system", "loads", "fleet"))
         self.classes = tables.get("classes")
+        self.buses, self.lines = tables.get("buses"), tables.get("lines")
         self.messages = tables.get("messages")
         self._saved_files: dict[str, bytes] | None = None
 
@@ -103,7 +104,7 @@ class Result:
         return self._draw("frequency", ax)
 
     def plot_relief(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the fleet's relief, against the shortfall."""
+        """Draw the fleet's relief: against the shortfall, unless it needs its own scale."""
         return self._draw("relief", ax)
 
     def plot_disutility(self, ax: "Axes | None" = None) -> "Axes":
@@ -126,11 +127,26 @@ class Result:
         """Draw each load's final relief, against its optimal relief."""
         return self._draw("allocation", ax)
 
-    def _draw(self, figure: str, ax: "Axes | None") -> "Axes":
-        from loadside.report import figures
+    def plot_response(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the fleet's relief against frequency."""
+        return self._draw("response", ax)
 
-        drawn: Axes = getattr(figures, figure)(self, ax)
-        return drawn
+    def plot_stores(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the state of charge of each class of device."""
+        return self._draw("stores", ax)
+
+    def plot_buses(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw frequency across a network, by bus or by area."""
+        return self._draw("buses", ax)
+
+    def plot_network(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a network, coloured by the final relief at each bus."""
+        return self._draw("network", ax)
+
+    def _draw(self, figure: str, ax: "Axes | None") -> "Axes":
+        from loadside.report.figures import draw_alone
+
+        return draw_alone(figure, self, ax)
 
     def __repr__(self) -> str:
         return str(self.summary)

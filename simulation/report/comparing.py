@@ -3,9 +3,13 @@
 import hashlib
 from collections.abc import Mapping
 
+from matplotlib.axes import Axes
+
 from loadside.report import pages
-from loadside.report.style import SERIES, axes, blank, legend, literal, page_style, png, thin
+from loadside.report.curves import band, line
+from loadside.report.style import DASHES, SERIES, axes, blank, legend, literal, page_style, png
 from loadside.report.subject import Run
+from loadside.report.timeline import Timeline
 
 Rows = list[list[str]]
 _TRACES = {
@@ -58,15 +62,7 @@ def as_text(results: Mapping[str, Run]) -> str:
 @page_style()
 def as_page(results: Mapping[str, Run]) -> str:
     """Return the comparison as a page, with the runs' traces laid over each other."""
-    figures = []
-    for column, label in _TRACES.items():
-        ax = axes(blank(), "Time (s)", label)
-        for k, (name, result) in enumerate(results.items()):
-            colour, style = SERIES[k % len(SERIES)], ("-", "--", ":")[k // len(SERIES) % 3]
-            points = thin(result.system["time_s"], result.system[column])
-            ax.plot(*points, style, color=colour, linewidth=1.1, alpha=0.85, label=literal(name))
-        legend(ax)
-        figures.append((label, png(ax)))
+    figures = [(label, png(_overlaid(results, column))) for column, label in _TRACES.items()]
     return pages.render(
         "compare.html",
         title=f"{len(results)} runs, side by side",
@@ -76,3 +72,17 @@ def as_page(results: Mapping[str, Run]) -> str:
         warnings=[f"{name}: {w}" for name, r in results.items() for w in r.summary.warnings],
         figures=figures,
     )
+
+
+def _overlaid(results: Mapping[str, Run], column: str) -> Axes:
+    summaries = [result.summary for result in results.values()]
+    ax = axes(blank(), "", _TRACES[column])
+    Timeline.of(*summaries).mark(ax)
+    draw = band if all(summary.is_long() for summary in summaries) else line
+    for k, (name, result) in enumerate(results.items()):
+        laps, turn = divmod(k, len(SERIES))
+        dashes = DASHES[(turn + laps) % len(DASHES)]
+        time_s, values = result.system["time_s"], result.system[column]
+        draw(ax, time_s, values, label=literal(name), colour=SERIES[turn], dashes=dashes)
+    legend(ax)
+    return ax

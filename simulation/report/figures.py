@@ -1,184 +1,128 @@
-"""A run's figures. Each draws on the axes given, or on new ones, and returns them."""
+"""Which figures a run's page has, and what each is called."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 
-from loadside.report.style import BLUE, GREY, INK, ORANGE, RED, axes, legend, literal, say, thin
-from loadside.report.subject import Run
+from loadside.report import buses, distributions, graphs, loads, stores, traces
+from loadside.report.style import SERIES, SHEET
+from loadside.report.subject import Run, is_one_event
 
-_MARKED_EVENTS = 30
-_DRAWN_LOADS, _DRAWN_LINKS = 400, 6000
-_DOTS = 4000
+Draw = Callable[[Run, Axes], Axes]
 
-
-def _over_time(result: Run, ax: Axes | None, ylabel: str) -> Axes:
-    """Return axes with the run's time, and its events marked."""
-    ax = axes(ax, "Time (s)", ylabel)
-    ax.set_xlim(0, end_s := result.summary.duration_s)
-    times = sorted({event.get("at_s", np.inf) for event in result.settings.get("events", [])})
-    times = [time_s for time_s in times if time_s <= end_s]
-    height = 1 if len(times) <= _MARKED_EVENTS else 0.03
-    if times:
-        marks: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "linestyle": ":", "zorder": 1.5}
-        ax.vlines(times, 0, height, transform=ax.get_xaxis_transform(), label="Event", **marks)
-    return ax
-
-
-def _trace(ax: Axes, result: Run, column: str, label: str, colour: str, style: str = "-") -> None:
-    points = thin(result.system["time_s"], result.system[column])
-    ax.plot(*points, style, color=colour, linewidth=1.2, label=label)
+# Those that a `Result` has a method for.
+ALONE: dict[str, Draw] = {
+    "frequency": traces.frequency,
+    "relief": traces.relief,
+    "disutility": traces.disutility,
+    "duals": traces.duals,
+    "heatmap": loads.heatmap,
+    "graph": graphs.graph,
+    "allocation": loads.allocation,
+    "response": distributions.response,
+    "stores": stores.charge,
+    "buses": buses.bus_frequency,
+    "network": buses.network,
+}
 
 
-def frequency(result: Run, ax: Axes | None = None) -> Axes:
-    """Frequency, against the generator alone and the limits."""
-    ax, summary = _over_time(result, ax, "Frequency (Hz)"), result.summary
-    _trace(ax, result, "generator_alone_hz", "Generator alone", GREY)
-    _trace(ax, result, "frequency_hz", "With the loads", BLUE)
-    ax.plot(
-        summary.nadir_time_s,
-        summary.nadir_hz,
-        "o",
-        c=BLUE,
-        ms=4,
-        label=f"Nadir, {summary.nadir_hz:.3f} Hz",
-    )
-    band_hz = result.settings["summary"]["band_hz"]
-    limits = [summary.nominal_hz - band_hz, summary.nominal_hz + band_hz]
-    ax.hlines(
-        limits, 0, summary.duration_s, ORANGE, "dashed", label=f"Band, ±{band_hz:g} Hz", lw=0.9
-    )
-    if stages := [stage["below_hz"] for stage in result.settings["grid"]["shedding"]]:
-        ax.hlines(stages, 0, summary.duration_s, RED, "dashdot", label="Relays trip", lw=0.9)
-    legend(ax)
-    return ax
+class Panel(NamedTuple):
+    """A figure on a page. Its name is that of its files."""
+
+    name: str
+    caption: str
+    draw: Draw
 
 
-def relief(result: Run, ax: Axes | None = None) -> Axes:
-    """The fleet's relief, against the shortfall."""
-    ax = _over_time(result, ax, "Power (MW)")
-    _trace(ax, result, "generator_mw", "Generators' response", ORANGE)
-    _trace(ax, result, "relief_mw", "Relief", BLUE)
-    _trace(ax, result, "shortfall_mw", "Shortfall", INK, "--")
-    legend(ax)
-    return ax
+def draw_alone(name: str, result: Run, ax: Axes | None) -> Axes:
+    """Draw on a user's axes in their style, or else on a new pyplot figure in ours."""
+    if ax is not None:
+        return ALONE[name](result, ax)
+    import matplotlib.pyplot as plt
+
+    with plt.style.context(SHEET):
+        return ALONE[name](result, plt.subplots()[1])
 
 
-def disutility(result: Run, ax: Axes | None = None) -> Axes:
-    """The fleet's disutility, against the central optimum."""
-    ax = _over_time(result, ax, "Disutility (units of cost)")
-    _trace(ax, result, "disutility", "The fleet", BLUE)
-    _trace(ax, result, "optimal_disutility", "Optimum", INK, "--")
-    legend(ax)
-    return ax
-
-
-def duals(result: Run, ax: Axes | None = None) -> Axes:
-    """The band in which the loads' duals lie."""
-    ax, system = _over_time(result, ax, "Dual (cost per MW)"), result.system
-    starts = np.arange(0, len(system), -(-len(system) // 1000))
-    low = np.fmin.reduceat((system["dual_mean"] - 2 * system["dual_spread"]).to_numpy(), starts)
-    high = np.fmax.reduceat((system["dual_mean"] + 2 * system["dual_spread"]).to_numpy(), starts)
-    band: dict[str, Any] = {
-        "color": BLUE,
-        "alpha": 0.25,
-        "lw": 0,
-        "label": "±2 standard deviations",
+def sections(result: Run) -> dict[str, list[Panel]]:
+    """Return the figures that mean something for a run, under their headings."""
+    found = {
+        "Frequency and relief": _overview(result),
+        "The network": _network(result),
+        "Stores": _stores(result),
+        "The loads": _loads(result),
     }
-    ax.fill_between(system["time_s"].to_numpy()[starts], low, high, **band)
-    _trace(ax, result, "dual_mean", "Mean over loads", BLUE)
-    _trace(ax, result, "optimal_dual", "Optimum", INK, "--")
-    legend(ax)
-    return ax
+    return {heading: panels for heading, panels in found.items() if panels}
 
 
-def heatmap(result: Run, ax: Axes | None = None) -> Axes:
-    """Each recorded load's relief over time, as a share of its capacity."""
-    if not (count := result.summary.recorded_loads):
-        return say(axes(ax, "", ""), "No load's trace was kept: see record.loads.")
-    step, fleet = -(-count // 300), result.fleet
-    names = result.loads["load"].iloc[:count:step].tolist()
-    total = f"{len(names):,} of {len(fleet):,}"
-    ax = _over_time(result, ax, "Load" if len(names) == len(fleet) else f"Load ({total})")
-    relief_mw = result.loads["relief_mw"].to_numpy().reshape(-1, count)[:, ::step]
-    starts = np.arange(0, len(relief_mw), -(-len(relief_mw) // 800))
-    means = np.add.reduceat(relief_mw, starts) / np.diff(starts, append=len(relief_mw))[:, None]
-    shown = fleet[fleet["load"].isin(names)]
-    capacity_mw = np.maximum(shown["max_mw"], -shown["min_mw"]).to_numpy()
-    share = np.divide(100 * means, capacity_mw, out=np.zeros_like(means), where=capacity_mw > 0)
-    extent = (0, result.summary.duration_s, -0.5, len(names) - 0.5)
-    image = ax.imshow(
-        share.T, "cividis", aspect="auto", origin="lower", extent=extent, interpolation="nearest"
-    )
-    image.set_clim(min(share.min(), 0), 100)
-    ticks = np.unique(np.linspace(0, len(names) - 1, 6).round().astype(int))
-    ax.set_yticks(ticks, [literal(names[k]) for k in ticks], fontsize=9)
-    ax.figure.colorbar(image, ax=ax, label="Relief (% of the load's capacity)")
-    return ax
+def _overview(result: Run) -> list[Panel]:
+    summary = result.summary
+    closed, own_scale = summary.is_closed_loop(), traces.relief_has_its_own_scale(result)
+    frequency = "Frequency, against the generator alone." if closed else "The recorded frequency."
+    relief = "The fleet's relief." if own_scale else "The fleet's relief, against the shortfall."
+    panels = [
+        Panel("frequency", frequency, traces.frequency),
+        Panel("relief", relief, traces.relief),
+    ]
+    if summary.is_long():
+        point = traces.furthest(result).point
+        panels += [
+            Panel("frequency-close-up", f"Frequency round the {point}.", traces.frequency_close_up),
+            Panel("relief-close-up", f"Relief round the {point}.", traces.relief_close_up),
+            Panel(
+                "frequency-distribution",
+                "The distribution of frequency.",
+                distributions.frequency_distribution,
+            ),
+            Panel(
+                "relief-duration", "The duration curve of relief.", distributions.relief_duration
+            ),
+        ]
+    if not is_one_event(result):
+        panels.append(Panel("response", "Relief against frequency.", distributions.response))
+    if closed and own_scale:
+        panels.append(Panel("balance", "The shortfall, and who covers it.", traces.balance))
+    return panels
 
 
-def graph(result: Run, ax: Axes | None = None) -> Axes:
-    """The communication graph, coloured by each load's final dual."""
-    final = result.fleet["final_dual"].to_numpy()
-    links = result.summary.graph["edges"]
-    network = result.graph if len(final) <= _DRAWN_LOADS and links <= _DRAWN_LINKS else None
-    if network is None:
-        ax = axes(ax, "Place in the fleet", "Final dual (cost per MW)")
-        step = -(-len(final) // _DOTS)
-        ax.plot(np.arange(0, len(final), step), final[::step], ".", color=BLUE, markersize=2)
-        ax.set_title(
-            "The graph is too large to draw; here are its loads' duals, sampled", size=9, loc="left"
-        )
-        return ax
-    ax = axes(ax, "", "")
-    places = _layout(network.to_undirected(as_view=True))
-    lines = [(places[one], places[other]) for one, other in network.edges]
-    ax.add_collection(
-        LineCollection(lines, colors=GREY, linewidths=min(0.8, 300 / max(links, 1)), zorder=1)
-    )
-    x, y = np.array([places[node] for node in network]).T
-    size = min(90, 3500 / len(final))
-    ax.scatter(x, y, size, "white", edgecolors=GREY, linewidths=0.5)  # shows loads that are away
-    dots = ax.scatter(x, y, size, final, cmap="viridis")
-    if np.isfinite(final).any() and np.nanstd(final) <= 1e-9 * abs(middle := np.nanmean(final)):
-        dots.set_clim(middle - 0.01 * abs(middle) - 1e-9, middle + 0.01 * abs(middle) + 1e-9)
-    ax.set_axis_off()
-    ax.figure.colorbar(dots, ax=ax, label="Final dual (cost per MW)", format="%.6g")
-    return ax
+def _network(result: Run) -> list[Panel]:
+    if result.buses is None or result.lines is None or result.lines.empty:
+        return []
+    where = "between areas" if buses.has_ties(result) else "on the lines"
+    return [
+        Panel("buses", "Frequency across the network.", buses.bus_frequency),
+        Panel("swings", "The same, less the centre of inertia's frequency.", buses.swings),
+        Panel("flows", f"The change in flow {where}.", buses.flows),
+        Panel("network", "The network, coloured by relief. It is not a map.", buses.network),
+    ]
 
 
-def _layout(network: Any) -> dict[Any, Any]:
-    """Lay lines and loose loads out as a snake, and any other graph by its distances."""
-    import networkx as nx
-
-    order = {node: k for k, node in enumerate(network)}
-    if all(abs(order[one] - order[other]) == 1 for one, other in network.edges):
-        width = int(np.ceil(np.sqrt(1.5 * len(order))))
-        rows = {node: divmod(k, width) for node, k in order.items()}
-        return {n: (width - 1 - c if r % 2 else c, -r) for n, (r, c) in rows.items()}
-    if len(order) <= 150 and nx.is_connected(network):
-        return dict(nx.kamada_kawai_layout(network))
-    return dict(nx.spring_layout(network, seed=0))
+def _stores(result: Run) -> list[Panel]:
+    panels = []
+    if stores.by_class(result, "stored"):
+        panels.append(Panel("stores", "The mean state of charge of each class.", stores.charge))
+    classes = list(stores.by_class(result, "temperature_c").items())[: len(SERIES)]
+    for number, (name, temperature_c) in enumerate(classes, start=1):
+        draw = partial(stores.temperature, name=name, temperature_c=temperature_c)
+        panels.append(Panel(f"temperature-{number}", f"The mean temperature of {name}.", draw))
+    return panels
 
 
-def allocation(result: Run, ax: Axes | None = None) -> Axes:
-    """Each load's final relief, against its optimal relief."""
-    ax = axes(ax, "Optimal relief (MW)", "Final relief (MW)")
-    fleet = result.fleet.iloc[:: -(-len(result.fleet) // _DOTS)]
-    label = (
-        "A load"
-        if len(fleet) == len(result.fleet)
-        else f"{len(fleet):,} of {len(result.fleet):,} loads"
-    )
-    x, y = fleet["optimal_relief_mw"], fleet["final_relief_mw"]
-    ax.scatter(x, y, 14 if len(fleet) < 500 else 3, BLUE, alpha=0.7, linewidths=0, label=label)
-    ax.axline((0, 0), slope=1, color=INK, linestyle="--", linewidth=0.9, label="Optimal")
-    ax.update_datalim([(x.min(), x.min()), (x.max(), x.max())])
-    ax.locator_params(axis="x", nbins=5)
-    legend(ax)
-    return ax
-
-
-FIGURES = (frequency, relief, disutility, duals, heatmap, graph, allocation)
+def _loads(result: Run) -> list[Panel]:
+    summary, one_event = result.summary, is_one_event(result)
+    against = ", against the central optimum" if summary.is_closed_loop() else ""
+    panels = [Panel("disutility", f"The fleet's disutility{against}.", traces.disutility)]
+    talks = bool(summary.messages_sent)
+    if one_event or talks:
+        panels.append(Panel("duals", "The band in which the loads' duals lie.", traces.duals))
+    if summary.recorded_loads and not summary.is_long():
+        panels.append(Panel("heatmap", "Each recorded load's relief over time.", loads.heatmap))
+    if one_event or talks:
+        caption = "The communication graph, coloured by each load's final dual."
+        panels.append(Panel("graph", caption, graphs.graph))
+    if one_event:
+        caption = "Each load's final relief, against its optimal relief."
+        panels.append(Panel("allocation", caption, loads.allocation))
+    return panels

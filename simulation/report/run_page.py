@@ -1,87 +1,80 @@
 """A run's report: the verdict in plain words, then the figures, then the scenario."""
 
-from loadside.report import pages
-from loadside.report.figures import FIGURES
-from loadside.report.style import blank, png
-from loadside.report.subject import Run
-from loadside.results.summary import Excursion, Summary
+import pandas as pd
+
+from loadside.report import figures, pages
+from loadside.report.style import blank, page_style, rendered
+from loadside.report.subject import Run, is_one_event
+from loadside.report.timeline import timed_events
+from loadside.report.verdict import verdict
+from loadside.results.wording import amount, seconds
+
+_LISTED_EVENTS = 30
+_CLASS_COLUMNS = {
+    "class": "Class",
+    "loads": "Loads",
+    "given_mwh": "Given (MWh)",
+    "paid_back_mwh": "Paid back (MWh)",
+    "switchings": "Switchings",
+    "uncontrolled_switchings": "Switchings if left alone",
+    "empty_s": "Mean time empty (s)",
+}
 
 
+@page_style()
 def report_files(result: Run) -> dict[str, bytes]:
-    """Return `report.html` and each figure, by relative path."""
-    drawn = {draw: png(draw(result, blank())) for draw in FIGURES}
-    settings = result.settings
-    headline, details = verdict(result.summary, settings["summary"]["band_hz"])
+    """Return `report.html`, and each figure as PNG and PDF, by relative path."""
+    files: dict[str, bytes] = {}
+    sections: dict[str, list[tuple[str, bytes]]] = {}
+    for heading, panels in figures.sections(result).items():
+        for panel in panels:
+            images = rendered(panel.draw(result, blank()), "png", "pdf")
+            files |= {f"figures/{panel.name}.{kind}": image for kind, image in images.items()}
+            sections.setdefault(heading, []).append((panel.caption, images["png"]))
+    summary, settings = result.summary, result.settings
     page = pages.render(
         "run.html",
-        title=result.summary.heading(),
-        headline=headline,
-        details=details,
-        summary=result.summary,
-        figures=[(draw.__doc__, image) for draw, image in drawn.items()],
-        events=[event for event in settings.get("events", []) if "at_s" in event][:30],
+        title=summary.heading(),
+        verdict=verdict(summary, settings["summary"]["band_hz"], one_event=is_one_event(result)),
+        warnings=summary.warnings,
+        merits=summary.table(),
+        classes=None if result.classes is None else _class_table(result.classes),
+        guide=_guide(result),
+        sections=sections,
+        notes=summary.notes,
         settings=pages.listed(settings),
     )
-    images = {f"figures/{draw.__name__}.png": image for draw, image in drawn.items()}
-    return {"report.html": page.encode(), **images}
+    return {"report.html": page.encode(), **files}
 
 
-def verdict(summary: Summary, band_hz: float) -> tuple[str, str]:
-    """Return a headline, and a few sentences that back it."""
-    warned = " ".join(summary.warnings)
-    if "The run diverges" in warned:
-        return "Frequency collapsed.", "The figures below show how, and mean nothing after it."
-    if "The run oscillates" in warned:
-        headline = "The run oscillates, and does not settle."
-    elif summary.shed_mw:
-        headline = f"Frequency fell far enough to cut off {summary.shed_mw:,g} MW of demand."
-    elif summary.time_outside_band_s:
-        headline = (
-            f"Frequency was outside ±{band_hz:g} Hz for {summary.time_outside_band_s:.10g} s."
+def _class_table(classes: pd.DataFrame) -> list[list[str]]:
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            return amount(value)
+        return f"{value:,}" if isinstance(value, int) else str(value)
+
+    rows = classes[list(_CLASS_COLUMNS)].itertuples(index=False)
+    return [list(_CLASS_COLUMNS.values()), *([cell(value) for value in row] for row in rows)]
+
+
+def _guide(result: Run) -> list[str]:
+    """Say how to read the figures."""
+    guide = []
+    if result.summary.is_long():
+        guide.append(
+            "Over the whole run, a line is the mean of a short stretch of time, and its shading "
+            "spans the lowest and the highest value in that stretch."
         )
-    else:
-        headline = f"Frequency stayed within ±{band_hz:g} Hz."
-    larger, smaller = summary.excursions()
-    details = [f"It {_went(larger)}."]
-    details.append(_rivals(larger) if summary.movement_mw_per_s else "The loads gave no relief.")
-    if (smaller.mhz.run or 0) > (larger.mhz.run or 0):
-        details.append(f"It also {_went(smaller)}.")
-    details.append(_settling(summary))
-    if summary.movement_mw_per_s:
-        details.append(_cost(summary))
-    return headline, " ".join(filter(None, details))
-
-
-def _went(excursion: Excursion) -> str:
-    verb = "dipped" if excursion.name == "dip" else "rose"
-    return f"{verb} {excursion.mhz.run:,.0f} mHz, to {excursion.hz.run:.3f} Hz"
-
-
-def _rivals(excursion: Excursion) -> str:
-    if excursion.mhz.alone is None:
-        return ""
-    words = f"The generator alone {excursion.name}s {excursion.mhz.alone:,.0f} mHz"
-    if excursion.mhz.best:
-        words += f", and the best possible with this fleet is {excursion.mhz.best:,.0f} mHz"
-    return f"{words}."
-
-
-def _settling(summary: Summary) -> str:
-    if not summary.had_time_to_settle():
-        return "The imbalance was not steady for long enough to give a settling time."
-    if summary.settling_s is None:
-        return "It had not settled by the end."
-    if summary.settling_s:
-        return f"It settled {summary.settling_s:.10g} s after the last disturbance."
-    return ""
-
-
-def _cost(summary: Summary) -> str:
-    if summary.allocation_ratio is None:
-        return ""
-    if abs((summary.disutility_ratio or 0) - summary.allocation_ratio) < 0.05:
-        return f"The loads ended at {summary.disutility_ratio:.3f} times the least cost."
-    return (
-        "At the end, relief did not match the shortfall. What the loads gave cost "
-        f"{summary.allocation_ratio:.3f} times the least that it could."
-    )
+    if every_s := result.settings["record"].get("every_s"):
+        guide.append(
+            f"The figures are drawn from one row in {seconds(every_s)}, so they can miss a short "
+            "peak. The marked nadir and zenith, and the tables above, come from every tick."
+        )
+    if events := timed_events(result):
+        listed = []
+        for event in events[:_LISTED_EVENTS]:
+            size = f" {event['change_mw']:+,g} MW" if "change_mw" in event else ""
+            listed.append(f"{event['kind']}{size} at {seconds(event['at_s'])}")
+        listed += [f"and {len(events) - len(listed):,} more"] * (len(events) > len(listed))
+        guide.append(f"Dotted upright lines mark events: {'; '.join(listed)}.")
+    return guide

@@ -1,4 +1,4 @@
-"""What all figures share: the style sheet and its colours, thinning, and rendering."""
+"""What all figures share: the style sheet and its colours, axes, legends, and rendering."""
 
 import io
 import warnings
@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 SHEET: Any = matplotlib.rc_params_from_file(
     Path(__file__).with_suffix(".mplstyle"), use_default_template=False
@@ -19,7 +19,10 @@ SERIES: list[str] = SHEET["axes.prop_cycle"].by_key()["color"]
 BLUE, ORANGE, GREEN, PINK, RED, SKY = SERIES
 GREY, INK = "#8A8F98", "#1F2328"
 SIZE: list[float] = SHEET["figure.figsize"]
-_BUCKETS = 1000
+# Each series has its own dashes too, which tell it apart in grey.
+DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)))
+_LEGEND_LETTERS = 72  # that fit across a figure
+_NO_STAMPS = {"png": {"Software": None}, "pdf": {"Creator": None, "CreationDate": None}}
 
 
 @contextmanager
@@ -29,13 +32,8 @@ def page_style() -> Iterator[None]:
         yield
 
 
-def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
-    """Return labelled axes: those given, or a new pyplot figure's."""
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        with plt.style.context(SHEET):
-            ax = plt.subplots()[1]
+def axes(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    """Label some axes, whose ticks then show whole values whatever their style."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.ticklabel_format(style="plain", useOffset=False)  # a factor would hide under the legend
     return ax
@@ -47,12 +45,21 @@ def blank() -> Axes:
         return Figure().subplots()
 
 
-def legend(ax: Axes) -> None:
-    """Put the legend above the axes, where it hides no data."""
+def legend(ax: Axes, title: str | None = None) -> None:
+    """Put the legend above the axes, where it hides no data, in as many columns as will fit."""
+    entries = zip(*ax.get_legend_handles_labels(), strict=True)
+    handles, labels = zip(
+        *sorted(entries, key=lambda entry: not isinstance(entry[0], Line2D)), strict=True
+    )
+    longest = max(map(len, labels))
     ax.legend(
+        handles,
+        labels,
+        title=title,
+        alignment="left",
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=3,
+        ncols=max(_LEGEND_LETTERS // (longest + 6), 1),
         frameon=False,
         fontsize=9,
         borderaxespad=0.2,
@@ -75,24 +82,20 @@ def literal(text: object, longest: int = 28) -> str:
     return ("\N{ZERO WIDTH SPACE}" * shown.startswith("_") + shown).replace("$", r"\$")
 
 
-def thin(time_s: Any, values: Any) -> tuple[Any, Any]:
-    """Keep the lowest and highest point of each stretch, so that no nadir is ever lost."""
-    time_s, values = np.asarray(time_s), np.asarray(values)
-    if (width := -(-len(values) // _BUCKETS)) <= 2:
-        return time_s, values
-    rows = np.pad(values, (0, -len(values) % width), mode="edge").reshape(-1, width)
-    starts = np.arange(len(rows)) * width
-    kept = np.r_[0, starts + rows.argmin(axis=1), starts + rows.argmax(axis=1), len(values)]
-    kept = np.unique(kept.clip(max=len(values) - 1))
-    return time_s[kept], values[kept]
-
-
 @page_style()
-def png(ax: Axes) -> bytes:
-    """Render the figure that some axes are on."""
-    buffer = io.BytesIO()
+def rendered(ax: Axes, *kinds: str) -> dict[str, bytes]:
+    """Return the figure that some axes are on as "png" or "pdf", the same bytes every time."""
     figure: Any = ax.figure
+    files = {}
     with warnings.catch_warnings():  # a name in a script that the font lacks shows as boxes
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format="png", metadata={"Software": None})
-    return buffer.getvalue()
+        for kind in kinds:
+            figure.savefig(buffer := io.BytesIO(), format=kind, metadata=_NO_STAMPS[kind])
+            figure.set_layout_engine("none")  # laying out is half of the work, and is now done
+            files[kind] = buffer.getvalue()
+    return files
+
+
+def png(ax: Axes) -> bytes:
+    """Render the figure that some axes are on, for a page."""
+    return rendered(ax, "png")["png"]

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
+from loadside.basics.arrays import Floats
 from loadside.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -16,6 +17,9 @@ class Run(Protocol):
     system: pd.DataFrame
     loads: pd.DataFrame
     fleet: pd.DataFrame
+    classes: pd.DataFrame | None
+    buses: pd.DataFrame | None
+    lines: pd.DataFrame | None
     summary: Summary
 
     @property
@@ -26,3 +30,15 @@ class Run(Protocol):
 
     def _files(self) -> dict[str, bytes]:
         """Return `scenario.toml` and the files that it names, by relative path."""
+
+
+def is_one_event(result: Run) -> bool:
+    """Say whether a run is a short answer to stated events, and neither long nor a replay."""
+    replays = any(event["kind"] == "recording" for event in result.settings.get("events", []))
+    return not (replays or result.summary.is_long())
+
+
+def by_load(result: Run, column: str) -> Floats:
+    """Return a column of the loads' traces, with a row for each time and a column for each load."""
+    values: Floats = result.loads[column].to_numpy().reshape(-1, result.summary.recorded_loads)
+    return values

@@ -9,9 +9,10 @@ import pytest
 from matplotlib.axes import Axes
 
 from loadside import Result
-from loadside.report.figures import FIGURES
-from loadside.report.run_page import verdict
-from loadside.report.style import blank, png, thin
+from loadside.report.curves import thin
+from loadside.report.figures import ALONE
+from loadside.report.style import blank, png
+from loadside.report.verdict import verdict
 
 NAMES = ["<script>alert(1)</script>", "=1+1", r"$\frac{$", "-5", "plain"]
 
@@ -32,7 +33,7 @@ def test_thinning_keeps_the_nadir_and_the_zenith():
 
 def test_each_figure_is_a_method_that_returns_axes(named):
     plt.switch_backend("agg")
-    assert all(isinstance(getattr(named, f"plot_{f.__name__}")(), Axes) for f in FIGURES)
+    assert all(isinstance(getattr(named, f"plot_{name}")(), Axes) for name in ALONE)
     plt.close("all")
     line = next(k for k in named.plot_frequency(blank()).lines if k.get_label() == "With the loads")
     assert line.get_ydata().min() == named.summary.nadir_hz
@@ -47,6 +48,7 @@ def test_a_report_is_one_offline_file_in_which_names_stay_text(named, command, t
     assert "<script" not in page
     assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
     assert page.count("<img") == len(list(tmp_path.glob("run/figures/*.png"))) == 7
+    assert (tmp_path / "run/figures/frequency.pdf").read_bytes().startswith(b"%PDF")
     assert Result.load(named.save("run", report=False)).summary == named.summary
 
 
@@ -65,7 +67,8 @@ def test_names_stay_text_in_a_spreadsheet_and_numbers_stay_numbers(named, tmp_pa
 )
 def test_figures_cope_with_no_traces_and_with_a_large_graph(run, settings):
     result = run(settings | {"duration_s": 1}, quiet=True)
-    assert all(len(png(draw(result, blank()))) > 3000 for draw in FIGURES[4:])
+    for name in ("heatmap", "graph", "allocation"):
+        assert len(png(ALONE[name](result, blank()))) > 3000
 
 
 @pytest.mark.parametrize(
@@ -73,7 +76,7 @@ def test_figures_cope_with_no_traces_and_with_a_large_graph(run, settings):
     [
         ({}, "stayed within ±0.2 Hz"),
         ({"controller.name": "none"}, "The loads gave no relief"),
-        ({"controller.name": "droop"}, "did not match the shortfall"),
+        ({"controller.name": "droop"}, "did not match the imbalance"),
         ({"fleet.count": 300}, "oscillates"),
     ],
 )

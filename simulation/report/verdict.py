@@ -1,0 +1,116 @@
+"""What happened in a run, in a headline and a few plain sentences."""
+
+from typing import NamedTuple
+
+from loadside.report.timeline import Timeline
+from loadside.results.summary import Excursion, Summary
+from loadside.results.wording import amount, seconds
+
+_EXCURSIONS_ALIKE = 0.5  # the smaller is told too if it is more than this share of the larger
+
+
+class Verdict(NamedTuple):
+    """A headline, and a few sentences that back it."""
+
+    headline: str
+    details: str
+
+
+def verdict(summary: Summary, band_hz: float, *, one_event: bool = True) -> Verdict:
+    """Judge the answer to an event, or else sum up a long run or a replay."""
+    if not summary.is_closed_loop():
+        return _of_an_open_loop(summary, band_hz)
+    if _warns(summary, "The run diverges"):
+        return Verdict(
+            "Frequency collapsed.", "The figures below show how, and mean nothing after it."
+        )
+    larger, smaller = summary.excursions()
+    details = [f"It {_went(summary, larger)}."]
+    details.append(_rivals(larger) if summary.movement_mw_per_s else "The loads gave no relief.")
+    if (smaller.mhz.run or 0) > (larger.mhz.run or 0) * (1 if one_event else _EXCURSIONS_ALIKE):
+        details.append(f"It also {_went(summary, smaller)}.")
+    if one_event or (summary.settling_s and summary.had_time_to_settle()):
+        details.append(_settling(summary))
+    if summary.movement_mw_per_s:
+        details.append(_cost(summary) if one_event else _energy(summary))
+    return Verdict(_headline(summary, band_hz), " ".join(filter(None, details)))
+
+
+def _of_an_open_loop(summary: Summary, band_hz: float) -> Verdict:
+    larger, smaller = summary.excursions()
+    details = [
+        "They saw the recording itself, and could not move it.",
+        f"Frequency {_went(summary, larger)}.",
+        f"It {_went(summary, smaller)}." if smaller.mhz.run else "",
+        f"It {_in_band(summary, band_hz)}.",
+    ]
+    if not (summary.peak_relief_mw or summary.peak_extra_demand_mw):
+        return Verdict("The loads gave no relief.", " ".join(filter(None, details)))
+    details.append(f"Relief peaked at {amount(summary.peak_relief_mw)} MW.")
+    return Verdict(_energy(summary), " ".join(filter(None, details)))
+
+
+def _warns(summary: Summary, words: str) -> bool:
+    return any(words in warning for warning in summary.warnings)
+
+
+def _headline(summary: Summary, band_hz: float) -> str:
+    if _warns(summary, "The run oscillates"):
+        return "The run oscillates, and does not settle."
+    if summary.shed_mw:
+        return f"Frequency fell far enough to cut off {summary.shed_mw:,g} MW of demand."
+    return f"Frequency {_in_band(summary, band_hz)}."
+
+
+def _in_band(summary: Summary, band_hz: float) -> str:
+    if summary.time_outside_band_s:
+        return f"was outside ±{band_hz:g} Hz for {seconds(summary.time_outside_band_s)}"
+    return f"stayed within ±{band_hz:g} Hz"
+
+
+def _went(summary: Summary, excursion: Excursion) -> str:
+    verb = "dipped" if excursion.name == "dip" else "rose"
+    words = f"{verb} {excursion.mhz.run:,.0f} mHz, to {excursion.hz.run:.3f} Hz"
+    time_s = summary.get(f"{excursion.point}_time_s")
+    if time_s is not None and (summary.is_long() or summary.get("starts_at")):
+        words += f", at {Timeline.of(summary).moment(time_s)}"
+    return words
+
+
+def _rivals(excursion: Excursion) -> str:
+    if excursion.mhz.alone is None:
+        return ""
+    words = f"The generator alone {excursion.name}s {excursion.mhz.alone:,.0f} mHz"
+    if excursion.mhz.best:
+        words += f", and the best possible with this fleet is {excursion.mhz.best:,.0f} mHz"
+    return f"{words}."
+
+
+def _settling(summary: Summary) -> str:
+    if not summary.had_time_to_settle():
+        return "The imbalance was not steady for long enough to give a settling time."
+    if summary.settling_s is None:
+        return "It had not settled by the end."
+    if summary.settling_s:
+        return f"It settled {seconds(summary.settling_s)} after the last disturbance."
+    return ""
+
+
+def _cost(summary: Summary) -> str:
+    if summary.allocation_ratio is None:
+        return ""
+    if abs((summary.disutility_ratio or 0) - summary.allocation_ratio) < 0.05:
+        return f"The loads ended at {summary.disutility_ratio:.3f} times the least cost."
+    return (
+        "At the end, relief did not match the imbalance. What the loads gave cost "
+        f"{summary.allocation_ratio:.3f} times the least that it could."
+    )
+
+
+def _energy(summary: Summary) -> str:
+    if summary.get("relief_mwh") is None:
+        return ""
+    words = f"The loads gave {amount(summary.relief_mwh)} MWh of relief"
+    if summary.extra_demand_mwh:
+        words += f", and took {amount(summary.extra_demand_mwh)} MWh of extra demand"
+    return f"{words}."
