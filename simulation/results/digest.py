@@ -1,34 +1,28 @@
 """Folds a run into its summary, a block of ticks at a time, so that it need not be kept."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
-from numbers import Real
-from typing import Any
 
-from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.industry import NoControl
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.errors import blaming
-from loadside.comms.metrics import describe
 from loadside.engines.recorder import Block, Ending
 from loadside.results.capacity import Overload
-from loadside.results.excursions import DIP, RISE, Excursions, finely, looks_in_a_tick
+from loadside.results.excursions import DIP, RISE
 from loadside.results.final import Final, cover_notes, final_ticks, ratios, response_mw_per_0_1hz
+from loadside.results.observed import Observed
 from loadside.results.oscillation import Oscillation
 from loadside.results.recent import Recent
 from loadside.results.restlessness import Restlessness
 from loadside.results.scales import estimate_noise_mw, rounding_mw
 from loadside.results.settling import Settling
 from loadside.results.stamina import relief_is_lent
-from loadside.results.summary import FORMAT_VERSION, Summary
+from loadside.results.summary import Summary
 from loadside.results.wind_up import WindUp, dual_step
 from loadside.results.yardsticks import Yardsticks
 from loadside.scenarios.schema.scenario import SummarySettings
-from loadside.scenarios.schema.user_code import name_of
 from loadside.stability.limits import Stability
 
 # Runs the same plan without noise through a tick, and delivers its blocks.
@@ -60,9 +54,10 @@ class Digest:
             delay_ticks=plan.sensing.delay_ticks,
             noise=generator(plan.seed, "grid noise"),
         )
-        stretches, look_s = self._yardsticks.stretches, step_s / looks_in_a_tick(plan.grid)
+        stretches = self._yardsticks.stretches
         self._recent = Recent(final_ticks(step_s))
-        self._excursions = Excursions(look_s, grid.nominal_hz, bands.band_hz)
+        self._observed = Observed(plan, bands.band_hz)
+        self._excursions = self._observed.excursions
         self._settling = Settling(plan.timing, grid, bands.settling_hz)
         self._overload = Overload(stretches, rounding_mw(grid))
         self._oscillation = self._watch_for_swings(self._noise_mw)
@@ -81,7 +76,7 @@ class Digest:
         if block.ticks.start == 0:
             self._first_generated_mw = traces["generator_mw"].item(0)
         self._shed_mw = max(self._shed_mw, float(traces["shed_mw"].max()))
-        self._excursions.add(finely(traces, block.ticks.start))
+        self._observed.add(block)
         self._overload.add(block.ticks, traces["shortfall_mw"])
         for watcher in (self._recent, self._settling, self._oscillation, self._restlessness):
             watcher.add(block)
@@ -91,50 +86,28 @@ class Digest:
 
     def summary(self, ending: Ending) -> Summary:
         """Return the summary of the ticks so far. A figure that has no meaning in them is None."""
-        plan, excursions, yardsticks = self._plan, self._excursions, self._yardsticks
+        plan, yardsticks = self._plan, self._yardsticks
         final = Final.of(self._recent, plan.timing.step_s)
-        duration_s = round(ending.ticks * plan.timing.step_s, 9)
-        graph = describe(plan.comms.graph, plan.comms.settings, plan.timing.period_s)
-        notes = [*plan.remarks.notes, *graph.pop("notes"), *yardsticks.generator_alone.notes()]
+        notes = [*yardsticks.generator_alone.notes()]
         with blaming("fleet"):  # a user's disutility can fail at any relief
             shares = ratios(final, plan.loads.optimum, plan.script, self._least_mw)
         if self._loads_act:
             notes += cover_notes(shares.share_covered, final)
         swinging = self._swing_warnings()
         steady = not swinging and self._can_be_steady(final, notes)
-        figures = {
-            "format_version": FORMAT_VERSION,
-            "loadside_version": _version(),
-            "engine": plan.engine,
-            "loads": len(plan.loads.fleet),
-            "recorded_loads": len(plan.tracing.loads),
-            "duration_s": float(duration_s),
-            "nominal_hz": float(plan.grid.settings.nominal_hz),
-            "nadir_hz": excursions.nadir.hz,
-            "nadir_time_s": excursions.nadir.time_s,
+        verdicts = {
             "generator_alone_nadir_hz": yardsticks.alone_hz(DIP),
             "best_nadir_hz": self._best_hz(DIP, notes),
-            "zenith_hz": excursions.zenith.hz,
-            "zenith_time_s": excursions.zenith.time_s,
             "generator_alone_zenith_hz": yardsticks.alone_hz(RISE),
             "best_zenith_hz": self._best_hz(RISE, notes),
-            "final_hz": final.frequency_hz.item(-1),
-            "rocof_hz_per_s": excursions.rocof_hz_per_s,
             "calm_s": float(self._settling.calm_s),
             "settling_s": self._settling_s(final, notes) if steady else None,
-            "time_outside_band_s": excursions.time_outside_band_s,
             "response_mw_per_0_1hz": self._response(final) if steady else None,
             "shed_mw": self._shed_mw,
             **shares._asdict(),
-            "movement_mw_per_s": self._restlessness.moved_mw / duration_s if duration_s else None,
-            "dual_spread": final.dual_spread.item(-1),
-            **{f"messages_{name}": count for name, count in vars(ending.traffic).items()},
-            "controller": _gains(plan.control.controller),
-            "graph": graph,
-            "warnings": [*self._warnings(final, swinging), *ending.warnings],
-            "notes": notes,
+            "relief_mw_per_hz": None,  # relief moves frequency here, so no slope is the fleet's own
         }
-        return Summary({name: _for_json(value) for name, value in figures.items()})
+        return self._observed.summary(ending, verdicts, self._warnings(final, swinging), notes)
 
     @property
     def _loads_act(self) -> bool:
@@ -150,8 +123,8 @@ class Digest:
             warnings += self._overload.warnings()
         if not swinging:  # which would account for both
             warnings += [] if self._lent else self._restlessness.holding_warnings()
-            warnings += self._restlessness.jumping_warnings(final)
-        return [*warnings, *self._stability.warnings(), *self._plan.remarks.warnings]
+            warnings += self._restlessness.jumping_warnings(final, self._observed.moved_mw)
+        return [*warnings, *self._stability.warnings()]
 
     def _watch_for_swings(self, noise_mw: float) -> Oscillation:
         return Oscillation(
@@ -210,26 +183,3 @@ class Digest:
             "grid that each step finds at rest at nominal frequency, and this run had a head start."
         )
         return None
-
-
-@cache
-def _version() -> str:
-    from importlib.metadata import version
-
-    return version("loadside")
-
-
-def _for_json(value: Any) -> Any:
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    return value
-
-
-def _gains(controller: Controller) -> dict[str, Any]:
-    """Return the controller's name and numbers, with each "auto" as it came out."""
-    kind = type(controller)
-    built_in = kind.__module__.startswith("loadside.")
-    name = kind.model_fields["name"].default if built_in else name_of(kind)
-    values = {key: getattr(controller, key) for key in kind.model_fields}
-    numbers = {key: _for_json(float(v)) for key, v in values.items() if isinstance(v, Real)}
-    return {"name": name, **numbers}

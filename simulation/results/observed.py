@@ -23,7 +23,7 @@ class Observed:
         look_s = plan.timing.step_s / looks_in_a_tick(plan.grid)
         self.excursions = Excursions(look_s, plan.grid.settings.nominal_hz, band_hz)
         self._delivery = Delivery(plan.timing.step_s)
-        self._moved_mw = 0.0
+        self.moved_mw = 0.0
         self._final_hz = self._dual_spread = math.nan
 
     def add(self, block: Block) -> None:
@@ -31,7 +31,7 @@ class Observed:
         traces = block.traces
         self.excursions.add(finely(traces, block.ticks.start))
         self._delivery.add(block)
-        self._moved_mw += float(traces["moved_mw"].sum())
+        self.moved_mw += float(traces["moved_mw"].sum())
         self._final_hz = traces["frequency_hz"].item(-1)
         self._dual_spread = traces["dual_spread"].item(-1)
 
@@ -62,7 +62,7 @@ class Observed:
             "time_outside_band_s": excursions.time_outside_band_s,
             **verdicts,
             **self._delivery.figures(),
-            "movement_mw_per_s": self._moved_mw / duration_s if duration_s else None,
+            "movement_mw_per_s": self.moved_mw / duration_s if duration_s else None,
             "dual_spread": self._dual_spread,
             **{f"messages_{name}": count for name, count in vars(ending.traffic).items()},
             "controller": _gains(plan.control.controller),

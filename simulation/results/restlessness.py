@@ -15,18 +15,16 @@ _LEAST_JUMPS = 20
 
 
 class Restlessness:
-    """Sums the loads' movement, and their relief at the ticks that have no imbalance."""
+    """Sums the loads' relief at the ticks that have no imbalance."""
 
     def __init__(self, span_mw: float, step_s: float, rounding_mw: float) -> None:
         """`span_mw` is the whole fleet's range."""
         self._span_mw, self._step_s, self._rounding_mw = span_mw, step_s, rounding_mw
-        self.moved_mw = 0.0
         self._held_mw_ticks, self._rest_ticks = 0.0, 0
         self._rest_from = 0  # the first tick that can count as rest
 
     def add(self, block: Block) -> None:
         """Take the next ticks."""
-        self.moved_mw += float(block.traces["moved_mw"].sum())
         busy = abs(block.traces["shortfall_mw"]) > self._rounding_mw
         wait = tick_from(_AT_REST_AFTER_S, self._step_s)
         if busy.all():
@@ -53,12 +51,12 @@ class Restlessness:
             "does that: lower the controller's gain, or give them better meters."
         ]
 
-    def jumping_warnings(self, final: Final) -> list[str]:
+    def jumping_warnings(self, final: Final, moved_mw: float) -> list[str]:
         """Tell of loads that cross much of their range at every tick, at the end or on average."""
         ticks = final.ticks[-1]
         if ticks < _LEAST_JUMPS:
             return []
-        jump_mw = self.moved_mw / ticks
+        jump_mw = moved_mw / ticks
         if len(final.ticks) >= _LEAST_JUMPS:
             jump_mw = max(jump_mw, float(final.moved_mw.mean()))
         if not jump_mw > _MOST_JUMP_SHARE * self._span_mw:

@@ -75,6 +75,7 @@ def test_a_load_on_its_own_clock_reads_the_curve_between_ticks():
 
 def test_what_needs_a_grid_is_absent(result, run):
     closed = run({"duration_s": 1})
+    assert result.summary.keys() == closed.summary.keys()
     for key in ("generator_alone_nadir_hz", "best_nadir_hz", "settling_s", "disutility_ratio"):
         assert result.summary[key] is None
     assert not {"shortfall_mw", "optimal_dual", "estimate_mw"} & {*result.system, *result.loads}
