@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loadside.agents.devices.interface import Devices
+from loadside.agents.fleet import Fleet
 from loadside.agents.script import Script
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats, Places
@@ -104,13 +105,19 @@ def efforts(
         )
         end = min(end, same_loads.stop, step.tick + tick_from(_LONGEST_EFFORT_S, step_s) + 1)
         since_seen = np.arange(step.tick, end) - seen_at[step.tick] - delay_ticks
-        room_mw = abs(script.fleet.max_mw if step.side == DIP else script.fleet.min_mw) * present
+        room_mw = _room_mw(script.fleet, step.side) * present
         if holding and step.before_mw:
             room_mw *= max(1 - abs(step.before_mw) / room_mw.sum(), 0) if room_mw.any() else 0
         short_mw = _reach_mw(room_mw, devices, since_seen, enough_mw=step.size_mw)
         relief_mw = step.before_mw + step.side * short_mw
         found.append(Effort(step, relief_mw, covers=len(short_mw) < len(since_seen)))
     return found
+
+
+def _room_mw(fleet: Fleet, side: int) -> Floats:
+    """Return the most that each load could give. Any thermostat may happen to be able to."""
+    rated = fleet.equipment or fleet
+    return abs(rated.max_mw if side == DIP else rated.min_mw)
 
 
 def _finds_rest(step: Change, last: Effort, step_s: float) -> bool:
