@@ -23,6 +23,7 @@ from loadside.stability.slopes import CannotTell
 from loadside.stability.zones import MOST_ZONES
 
 _AVERAGES_MARGIN = 1.15  # how far a limit can be out where faults or buses enter as averages
+_STAGGER_MARGIN = 1.4  # and where loads are out of phase
 _OVERSHOOT = 2  # a valve can be asked for this multiple of an imbalance
 
 
@@ -86,12 +87,11 @@ def _weakened(case: Case, rule: Rule, *, may_idle: bool) -> Iterator[str]:
 
 
 def _averages(case: Case, rule: Rule) -> Iterator[str]:
+    margin = _STAGGER_MARGIN if case.timing.stagger else _AVERAGES_MARGIN
     faults = case.hearing.stale or case.timing.own_clocks or case.sensing.sensor.dropout
-    if (faults or len(case.plant.c) == MOST_ZONES) and not case.scaled(_AVERAGES_MARGIN).modes(
-        rule
-    ).stable:
+    if (faults or len(case.plant.c) == MOST_ZONES) and not case.scaled(margin).modes(rule).stable:
         yield (
-            f"the gain is within {_AVERAGES_MARGIN - 1:.0%} of its limit, which is approximate "
+            f"the gain is within {1 - 1 / margin:.0%} of its limit, which is approximate "
             "with late messages, missed readings, the loads' own clocks or a large network"
         )
 

@@ -30,7 +30,7 @@ class Hearing:
 
     def __init__(self, links: Links, line_up: LineUp, timing: Timing) -> None:
         self._links, self._line_up, self._timing = links, line_up, timing
-        self.stale = bool(links.count and (links.oldest or timing.stagger))
+        self.stale = bool(links.count and links.oldest)
         self.directed = links.graph.directed
 
     @cached_property
@@ -87,8 +87,8 @@ class Hearing:
     def _ages(self, delay: float, jitter: float, oldest: int) -> Floats:
         """Return the share of a link's messages that are used at each age, all in ticks."""
         middle, width = delay + jitter / 2, jitter
-        if stagger := self._timing.stagger:  # no message waits for a tick that all share
-            middle, width = middle + (stagger - 1) / 2, max(jitter, 1.0)
+        if self._timing.stagger:  # no message waits for a tick that all share
+            middle, width = middle - 0.5, max(jitter, 1.0)
         used_by = 0.5 + (np.arange(oldest + 1) + 1e-6 - middle) / max(width, 1e-9)
         return np.asarray(np.diff(used_by.clip(0, 1), prepend=0))
 

@@ -18,6 +18,9 @@ from loadside.stability.signals import Signals, System, TooManyStates
 from loadside.stability.slopes import SENSED, Probed, kept_by
 
 _FEW_STATES, _MOST_STATES = 64, 1200
+# Loads out of phase swing less from tick to tick, as if this share of their stagger were a delay.
+# Theory gives 0.3 for a fleet without end, and fleets of 50 were seen to need less.
+_STAGGER_DELAY = 0.25
 
 
 class Rule(NamedTuple):
@@ -50,8 +53,7 @@ def loop_matrix(
         relief.next = _act(system, command_mw, lumps, timing.period_s)
 
         total_mw = np.array([[lump.loads] for lump in lumps]) * relief.next
-        # Two loads' ticks are, on average, a third of the stagger apart.
-        total_mw = system.delayed(total_mw, timing.stagger / 3)
+        total_mw = system.delayed(total_mw, _STAGGER_DELAY * timing.stagger)
         grid.next = plant.a @ grid.now + plant.b[:, zone] @ total_mw
 
     return _matrix(play) if lumps else plant.a

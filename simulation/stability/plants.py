@@ -31,10 +31,11 @@ def plants(
     grid: PowerSystem, timing: Timing, regime: Regime = FREE
 ) -> Sequence[Plant | SampledNetwork]:
     """Return the grid at the start, and after each trip in the run."""
+    if not grid.closed_loop:
+        raise CannotTell("closed_loop is false, so there is no loop")
     if isinstance(grid, NetworkSystem):
         return _networks(grid, regime)
-    if not isinstance(grid, OneFrequency):
-        raise CannotTell("the loads cannot move this frequency, so there is no loop")
+    assert isinstance(grid, OneFrequency)
     found: list[Plant] = []
     tripped: dict[int, float] = {}
     for instant in sorted({0.0, *grid.schedule.trips}):

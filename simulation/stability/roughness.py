@@ -81,11 +81,18 @@ def _rounding(loop: Loop, case: Case, rule: Rule, negligible_mw: float) -> Itera
     for cause, jump_mw in jumps_mw.items():
         if jump_mw <= negligible_mw:
             continue
-        # A rule that integrates comes to rest within a step, unless it overshoots. One that
-        # follows frequency may have to rest on the edge between two.
-        can_rest = not mw_per["deviation_hz"] and type(rule.controller) in ONLY_AVERAGE
+        # A prompt rule that integrates comes to rest within a step, unless it overshoots. One
+        # that follows frequency may have to rest on the edge between two.
+        can_rest = type(rule.controller) in ONLY_AVERAGE and _is_prompt(loop, case)
         if not (can_rest and case.scaled(_ROUNDING_GAIN).modes(rule).stable):
             yield f"{cause}, so the fleet may hunt in steps of {jump_mw:.2g} MW"
+
+
+def _is_prompt(loop: Loop, case: Case) -> bool:
+    """Say whether nothing makes the loads late, and no AGC moves their point of rest."""
+    sensor = loop.sensing.sensor
+    late = sensor.delay_s or sensor.dropout or loop.sensing.filter_s or loop.timing.own_clocks
+    return not (late or case.hearing.stale or loop.loads.devices or loop.grid.settings.agc)
 
 
 def _disagreement(loop: Loop, rule: Rule, negligible_mw: float) -> Iterator[str]:
