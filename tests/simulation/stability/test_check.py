@@ -34,6 +34,7 @@ def test_the_papers_scenario_is_stable_up_to_the_closed_form(reference):
     [
         {},
         {"sensor.delay_s": 0.3},
+        {"sensor.filter_s": 0.3},
         {"fleet.classes": [{"dead_time_s": 0.2, "lag_s": 0.5}]},
         {"fleet.classes": [{"lag_s": 1}, {"dead_time_s": 0.4}, {}]},
         {"comms.delay_s": 0.3, "sensor.delay_s": 0.1},
