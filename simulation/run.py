@@ -6,6 +6,7 @@ from functools import partial
 from os import PathLike
 
 from loadside.assembly.plan import Plan, assemble
+from loadside.assembly.reuse import Reuse, afresh
 from loadside.basics.errors import InputError, blaming
 from loadside.basics.progress import progress_bar
 from loadside.engines.recorder import Block, Ending, Recorder
@@ -44,9 +45,9 @@ def result_of(scenario: Scenario, plan: Plan, blocks: Iterable[Block], ending: E
     return draft.result(ending)
 
 
-def summarise_run(scenario: Scenario) -> Summary:
+def summarise_run(scenario: Scenario, reuse: Reuse = afresh) -> Summary:
     """Return the summary alone, of a run on one core that keeps no trace."""
-    plan = assemble(scenario)
+    plan = assemble(scenario, reuse)
     digest = _digest(plan, scenario.summary, threads=1)
     return digest.summary(run(_untraced(plan), digest.add, threads=1))
 

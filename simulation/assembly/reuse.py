@@ -1,9 +1,9 @@
-"""Lets many scenarios be checked quickly, by building only once the parts that they share."""
+"""Builds only once the parts that a sweep's variants or seeds share."""
 
 import time
 from collections.abc import Callable, Hashable
 from functools import cache, partial
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import psutil
 from pydantic import BaseModel
@@ -56,6 +56,37 @@ class Shelf:
             if self._process.memory_info().rss > self._empty_bytes + _MOST_BYTES:
                 self._parts.clear()
                 self._empty_bytes = self._process.memory_info().rss
+
+
+class Latest:
+    """Keeps the last part from each builder, with its remarks, for the next seed of a scenario."""
+
+    def __init__(self) -> None:
+        self._kept: dict[Callable[..., Any], _Kept] = {}
+
+    def __call__(self, build: Builder) -> Builder:
+        return cast(Builder, partial(self._part, build))
+
+    def _part(self, build: Callable[..., Any], /, *arguments: Any) -> Any:
+        key = _key(arguments)
+        if build not in self._kept or self._kept[build].key != key:
+            self._kept.pop(build, None)  # so that two large parts are never held at once
+            said = Remarks()
+            part = build(*(said if isinstance(given, Remarks) else given for given in arguments))
+            self._kept[build] = _Kept(key=key, part=part, said=said, arguments=arguments)
+        kept = self._kept[build]
+        for given in arguments:
+            if isinstance(given, Remarks):
+                given.notes.extend(kept.said.notes)
+                given.warnings.extend(kept.said.warnings)
+        return kept.part
+
+
+class _Kept(NamedTuple):
+    key: Hashable
+    part: Any
+    said: Remarks
+    arguments: tuple[Any, ...]  # kept, so that their ids stay their own
 
 
 def _key(argument: Any) -> Hashable:

@@ -1,6 +1,7 @@
 """How a run's loads measure frequency, and estimate the residual from it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from loadside.basics.draws import generator
 from loadside.basics.errors import blaming
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.interface import PowerSystem
+from loadside.grid.linear import LinearModel
 from loadside.grid.network.system import NetworkSystem
 
 # Each load's switching moves the angle that its meter reads. Unfiltered, the fleet chatters.
@@ -42,7 +44,7 @@ def build_sensing(
     """Draw the meters' offsets, and invert the loads' model of the grid."""
     period = round(timing.period_s / timing.step_s * INSTANTS_PER_TICK)
     with blaming("estimator"):
-        filters = Filters(estimator.model(grid.settings), timing.step_s / INSTANTS_PER_TICK)
+        filters = _filters(estimator.model(grid.settings), timing.step_s / INSTANTS_PER_TICK)
         first_belief = filters.first_belief(grid.start_hz)
         hz_per_mw = 1 / filters[period].item(-1)
     if not grid.closed_loop:
@@ -59,6 +61,12 @@ def build_sensing(
         first_belief=first_belief,
         hz_per_mw=hz_per_mw,
     )
+
+
+@lru_cache(maxsize=8)
+def _filters(model: LinearModel, instant_s: float) -> Filters:
+    """The seeds of a scenario have one model, and so can share the matrices that invert it."""
+    return Filters(model, instant_s)
 
 
 def _filter_s(sensor: SensorSettings, grid: PowerSystem) -> float:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
+from loadside.assembly.reuse import Latest
 from loadside.run import summarise_run
 from loadside.sweeps.journal import Row
 from loadside.sweeps.packages import Package, read_package, versions
@@ -15,6 +16,7 @@ from loadside.sweeps.packing import Packed, unpack
 # Long enough to hide the cost of the journey, and short enough that little is lost with a worker.
 BATCH_S = 0.2
 _NOT_FIGURES = ("format_version", "loadside_version", "recorded_loads", "controller", "graph")
+_SHARED_BY_SEEDS = Latest()
 
 
 class Batch(NamedTuple):
@@ -69,7 +71,7 @@ def _row(packed: Packed, seed: int) -> Row:
     """Return a run's summary as a flat row, or its error."""
     try:
         scenario = unpack(packed).model_copy(update={"seed": seed})
-        summary = summarise_run(scenario)
+        summary = summarise_run(scenario, _SHARED_BY_SEEDS)
     except (Exception, SystemExit) as error:
         return {"error": f"{type(error).__name__}: {error}"}
     row = {key: value for key, value in summary.items() if key not in _NOT_FIGURES}

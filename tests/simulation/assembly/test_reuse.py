@@ -1,0 +1,31 @@
+"""Parts that runs share change nothing in what each run gives."""
+
+from loadside import Scenario
+from loadside.assembly.plan import assemble
+from loadside.assembly.reuse import Latest
+from loadside.run import summarise_run
+
+REMARKABLE = {
+    "duration_s": 25,  # so that the second event comes too late, and is warned of
+    "comms.topology": "small-world",
+    "comms.burst_length": 3,
+    "sensor.bias_hz": 0.001,
+}
+
+
+def test_seeds_that_share_parts_keep_their_own_figures_and_every_remark():
+    base, latest = Scenario.load("paper", REMARKABLE), Latest()
+    scenarios = [base.model_copy(update={"seed": seed}) for seed in (0, 1, 1, 2)]
+    scenarios.append(Scenario.load(scenarios[-1], {"grid.inertia_s": 4}))
+    for scenario in scenarios:
+        summary = summarise_run(scenario, latest)
+        assert summary == summarise_run(scenario)
+        assert any("after the end" in warning for warning in summary.warnings)
+        assert any("burst_length" in note for note in summary.notes)
+
+
+def test_the_grid_is_built_once_for_all_seeds():
+    base, latest = Scenario.load("paper"), Latest()
+    one, other = (assemble(base.model_copy(update={"seed": seed}), latest) for seed in (0, 1))
+    assert one.grid is other.grid
+    assert one.loads is not other.loads
