@@ -29,6 +29,7 @@ class Result:
         fleet: a row per load, with its parameters and its final and optimal relief.
         classes: a row per class of device, with the energy that it gave and paid back, its
             switchings and its time spent empty; None if the fleet describes no device.
+        buses, lines: on a network, a row per tick and bus, and per tick and line; else None.
         messages: a row per message if `record.messages` was set, and otherwise None.
         summary: the figures of merit, warnings and notes.
     """

@@ -18,7 +18,6 @@ from filelock import FileLock
 System = Any  # ANDES's, with its power flow solved and its models at rest
 Demand = Literal["power", "current", "impedance"]
 
-OUR_LOADS = "loadside"  # the name of the loads that are added to a case, one at each bus
 _SHARES = {"power": ("p2p", "q2q"), "current": ("p2i", "q2i"), "impedance": ("p2z", "q2z")}
 _FORMATS = (".raw", ".xlsx", ".json", ".m")
 _MISSING = "a case is read by ANDES, which is not installed: run pip install 'loadside[andes]'"
@@ -131,7 +130,7 @@ def _adapt(system: System, case: CaseFile) -> System:
             if "fn" in model.params:
                 model.fn.v[:] = [system.config.freq] * len(model.fn.v)
     for bus, kv in zip(system.Bus.idx.v, system.Bus.Vn.v, strict=True):
-        system.add("PQ", {"idx": f"{OUR_LOADS} {bus}", "name": OUR_LOADS, "bus": bus, "Vn": kv})
+        system.add("PQ", {"idx": f"loadside {bus}", "bus": bus, "Vn": kv})
     return system
 
 

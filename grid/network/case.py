@@ -1,15 +1,15 @@
 """A user's case: the swing network that it amounts to, and ANDES's systems for running it."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Floats, Places
 from loadside.grid.network import andes_loading
-from loadside.grid.network.andes_loading import OUR_LOADS, CaseFile, Demand, System
+from loadside.grid.network.andes_loading import CaseFile, Demand, System
 from loadside.grid.network.case_governors import Bases, convert
 from loadside.grid.network.model import Network
 from loadside.grid.network.parts import Bus, Line, Machine
@@ -17,7 +17,7 @@ from loadside.grid.units import Governor
 
 _JUMPER_PU = 1e-5
 # ANDES's groups of models that the swing network has, or that have no hand in real power.
-_COVERED = {"ACNode", "ACTopology", "ACLine", "ACShort", "StaticGen", "StaticLoad", "StaticShunt"}
+_COVERED = {"ACNode", "ACLine", "ACShort", "StaticGen", "StaticLoad", "StaticShunt"}
 _COVERED |= {"SynGen", "TurbineGov", "Exciter", "PSS", "VoltComp", "TimedEvent", "DataSeries"}
 _COVERED |= {"Collection", "Calculation", "Information", "OutputSelect"}
 _COVERED |= {"FreqMeasurement", "PhasorMeasurement", "PLL"}
@@ -50,7 +50,7 @@ class Case:
         self._nominal_hz = float(machines[0]["fn"])
         governors = {g["syn"]: g for g in _devices(system, "TurbineGov") if g["ue"]}
         self.network = Network(
-            [_bus(system, row) for row in self.buses],
+            _buses(system, self.buses),
             [_line(line) for line in lines],
             [self._machine(machine, governors.get(machine["idx"])) for machine in machines],
             nominal_hz=self._nominal_hz,
@@ -144,13 +144,22 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _bus(system: System, row: int) -> Bus:
-    name, area, loads = _plain(system.Bus.idx.v[row]), _plain(system.Bus.area.v[row]), system.PQ
-    there = [k for k, bus in enumerate(loads.bus.v) if bus == name and loads.name.v[k] != OUR_LOADS]
-    # A load with a dynamic model has handed its demand over to it.
+def _buses(system: System, rows: Places) -> list[Bus]:
+    # A load with a dynamic model is switched off, having handed its demand over to that.
     replaced = {idx for model in system.DynLoad.models.values() for idx in model.pq.v}
-    demand_pu = sum(loads.p0.v[k] for k in there if loads.u.v[k] or loads.idx.v[k] in replaced)
-    return Bus(name=name, demand_mw=demand_pu * system.config.mva, area=1 if area is None else area)
+    demand_pu: dict[Any, float] = defaultdict(float)
+    for load in _devices(system, "StaticLoad"):
+        if load["u"] or load["idx"] in replaced:
+            demand_pu[load["bus"]] += load["p0"]
+    buses = _devices(system, "ACNode")
+    return [
+        Bus(
+            name=bus["idx"],
+            demand_mw=demand_pu[bus["idx"]] * system.config.mva,
+            area=1 if bus["area"] is None else bus["area"],
+        )
+        for bus in (buses[row] for row in rows)
+    ]
 
 
 def _line(line: dict[str, Any]) -> Line:

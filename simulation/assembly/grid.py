@@ -10,6 +10,7 @@ from loadside.basics.errors import InputError, blaming
 from loadside.grid.events import GridEvent, Imbalance, Measured
 from loadside.grid.interface import PowerSystem
 from loadside.grid.network.andes_solver import AndesSolver
+from loadside.grid.network.parts import Operation
 from loadside.grid.network.system import NetworkSystem, network_system
 from loadside.grid.one_frequency import one_frequency
 from loadside.grid.schema import GridSettings
@@ -90,6 +91,10 @@ def _network(
     with blaming("grid"):
         network, case, notes = settings.describe()
     remarks.notes.extend(notes)
+    if under_andes and settings.damper_s != Operation().damper_s:
+        remarks.notes.append(
+            "Under ANDES, grid.damper_s serves only to judge the loop's stability."
+        )
     if case:
         remarks.warnings.extend(case.warnings)
     if case and case.differences:
