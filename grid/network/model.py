@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from loadside.basics.arrays import Flags, Floats, Places
-from loadside.grid.network.names import Names
+from loadside.grid.network.names import Names, spelt
 from loadside.grid.network.parts import Bus, Line, Machine, Name, Operation
 from loadside.grid.schema import GridSettings
 from loadside.grid.units import Governor, Unit
@@ -37,17 +37,17 @@ class Network:
         self.nominal_hz, self.flow_mw = nominal_hz, flow_mw
 
         self.buses = Names("bus", [bus.name for bus in buses])
-        self.areas = Names("area", list(dict.fromkeys(str(bus.area) for bus in buses)))
+        self.areas = Names("area", list(dict.fromkeys(spelt(bus.area) for bus in buses)))
         self.area = self.areas.find_all([bus.area for bus in buses])
         self.demand_mw = np.array([bus.demand_mw for bus in buses], dtype=float)
 
-        by_ends = [f"{line.from_bus}-{line.to_bus}" for line in lines]
+        by_ends = [f"{spelt(line.from_bus)}-{spelt(line.to_bus)}" for line in lines]
         self.lines = Names("line", _named([line.name for line in lines], by_ends))
         self.from_bus = self._buses_of(self.lines, [line.from_bus for line in lines])
         self.to_bus = self._buses_of(self.lines, [line.to_bus for line in lines])
         self.line_mw_per_rad = np.array([base_mva / line.reactance_pu for line in lines])
 
-        by_bus = [f"G{machine.bus}" for machine in machines]
+        by_bus = [f"G{spelt(machine.bus)}" for machine in machines]
         self.machines = Names("machine", _named([machine.name for machine in machines], by_bus))
         self.machine_bus = self._buses_of(self.machines, [machine.bus for machine in machines])
         self.rating_mva = np.array([machine.rating_mva for machine in machines], dtype=float)

@@ -11,12 +11,17 @@ from loadside.grid.network.parts import Name
 _MOST_LISTED = 12
 
 
+def spelt(name: Name) -> str:
+    """Return a name as text. A table whose column has empty cells may write 7 as 7.0."""
+    return re.sub(r"^(\d+)[.,]0$", r"\1", str(name))
+
+
 class Names:
     """Names in order. 7 and "7" are one name, and `labels` are numbers if all of them can be."""
 
     def __init__(self, kind: str, names: Sequence[Name]) -> None:
         self.kind = kind
-        texts = [str(name) for name in names]
+        texts = [spelt(name) for name in names]
         numbered = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", text) for text in texts)
         self.labels: list[Name] = [int(text) if numbered else text for text in texts]
         self._places: dict[str, int] = {}
@@ -31,13 +36,13 @@ class Names:
         return self.labels[place]
 
     def __contains__(self, name: Name) -> bool:
-        return str(name) in self._places
+        return spelt(name) in self._places
 
     def find(self, name: Name) -> int:
         """Return a name's place, or say which names there are."""
         if name not in self:
             raise ValueError(f"the network has no {self.kind} {name}: choose from {self.listing()}")
-        return self._places[str(name)]
+        return self._places[spelt(name)]
 
     def find_all(self, names: Sequence[Name]) -> Places:
         """Return the places of some names."""
