@@ -15,6 +15,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from filelock import FileLock
 
+from loadside.basics.arrays import Floats
+
 System = Any  # ANDES's, with its power flow solved and its models at rest
 Demand = Literal["power", "current", "impedance"]
 
@@ -148,6 +150,19 @@ def _settle(system: System, names: str) -> None:
             f"the power flow of {names} does not converge: lighten its demand, or mend its "
             "voltages and impedances, until ANDES solves it alone"
         )
+    system.slack_mw_per_mw = _slack_sensitivity(system)
     system.TDS.init()
     if not np.isfinite(system.dae.xy).all():
         raise ValueError(f"ANDES cannot start the dynamic models of {names}: check their values")
+
+
+def _slack_sensitivity(system: System) -> Floats:
+    """Return what the slack must add for each MW of demand at each bus, in the power flow."""
+    from scipy.sparse import csc_array, linalg
+
+    jacobian, size = system.dae.gy, system.dae.m
+    values, rows, columns = (np.ravel(part) for part in (jacobian.V, jacobian.I, jacobian.J))
+    slack = np.zeros(size)
+    slack[system.Slack.p.a] = 1
+    solved = linalg.spsolve(csc_array((values, (columns, rows)), shape=(size, size)), slack)
+    return np.asarray(-solved[system.Bus.a.a], dtype=float)

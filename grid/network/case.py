@@ -62,6 +62,7 @@ class Case:
         ]
         if others := _other_models(system):
             self.differences.append(f"holds the power of {', '.join(others)} constant")
+        self._slack_mw_per_mw = system.slack_mw_per_mw[self.buses]
         # Switches and timers in other models may remember an earlier run.
         self._reusable = not others and not system.ShuntSw.n
         self._idle = [system]
@@ -69,6 +70,14 @@ class Case:
     def flow_changes_mw(self, system: System) -> Floats:
         """Return how far each line's flow has moved in a run."""
         return self._flows_mw(system) - self._start_mw
+
+    def extra_losses(self, shares: Floats) -> float:
+        """Return the change in losses for each MW of demand at some buses, that machines meet."""
+        network = self.network
+        supplied = np.average(
+            self._slack_mw_per_mw[network.machine_bus], weights=network.stored_mws
+        )
+        return float(shares @ self._slack_mw_per_mw / supplied - 1)
 
     def borrow(self) -> System:
         """Return a system that no run is using. Reading one takes as long as many ticks."""

@@ -7,7 +7,7 @@ from loadside.agents.events import LinkEvent, LoadEvent
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.timing import Timing
 from loadside.basics.errors import InputError, blaming
-from loadside.grid.events import GridEvent, Imbalance, Measured
+from loadside.grid.events import Generation, GridEvent, Imbalance, Measured, Ramp
 from loadside.grid.interface import PowerSystem
 from loadside.grid.network.andes_solver import AndesSolver
 from loadside.grid.network.parts import Operation
@@ -17,6 +17,8 @@ from loadside.grid.schema import GridSettings
 from loadside.scenarios.schema.file_events import RecordingEvent, SeriesEvent, played_straight
 from loadside.scenarios.schema.network import AnyGrid, CaseSettings, NetworkSettings
 from loadside.scenarios.schema.scenario import Event
+
+_MOST_EXTRA_LOSSES = 0.1
 
 
 def build_grid(
@@ -105,7 +107,9 @@ def _network(
         )
     for number, event in enumerate(events):
         with blaming(f"events.{number}.bus"):
-            network.shares(getattr(event, "bus", None))
+            shares = network.shares(getattr(event, "bus", None))
+        if case and not under_andes and isinstance(event, Generation | Ramp | SeriesEvent):
+            remarks.warnings.extend(_lossy(f"events.{number}", case.extra_losses(shares)))
     disturbances = _disturbances(events, network.nominal_hz, timing, remarks)
     with blaming("grid"):
         return network_system(
@@ -117,3 +121,13 @@ def _network(
             period_s=timing.period_s,
             exact=partial(AndesSolver, case) if case and under_andes else None,
         )
+
+
+def _lossy(event: str, extra: float) -> list[str]:
+    if not abs(extra) > _MOST_EXTRA_LOSSES:
+        return []
+    return [
+        f"Where {event} is, a change in power moves the case's losses by {abs(extra):.0%} of "
+        "itself. The swing network has no losses, so its dip may be out by that much or more: "
+        'confirm it with grid.solver = "andes".'
+    ]

@@ -145,6 +145,14 @@ def test_a_case_gives_its_own_frequency_and_the_loads_model(tmp_path, drive):
         assemble(case(overrides=changes | {"grid.nominal_hz": 60}))
 
 
+def test_a_step_that_moves_the_losses_much_is_warned_of():
+    grid = {"case": "andes:wecc/wecc.raw", "dynamics": "andes:wecc/wecc_full.dyr"}
+    step = {"kind": "generation", "at_s": 1, "change_mw": -100}
+    plan = assemble(Scenario(grid=grid, events=[step, step | {"bus": 118}]))
+    [warning] = plan.remarks.warnings
+    assert "Where events.1 is, a change in power moves the case's losses by 11%" in warning
+
+
 def test_an_approximated_governor_is_named():
     scenario = Scenario(grid={"case": "andes:ieee14/ieee14_hygov.xlsx"})
     [warning] = assemble(scenario).remarks.warnings
