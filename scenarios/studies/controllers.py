@@ -1,4 +1,4 @@
-"""Every controller, as published and tuned with an equal budget, on two costs and two networks."""
+"""Every controller, as published and equally tuned, on two costs, poor links and slow devices."""
 
 from itertools import product
 from pathlib import Path
@@ -6,14 +6,19 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from loadside import Scenario, intervals, tune
+from loadside import Scenario, intervals, sweep, tune
 
 # "Published" is the paper's rho where it gives one, and otherwise the controller's defaults.
 CONTROLLERS = ["dm-admm", "pj-admm", "dual", "dgp", "olc", "droop", "relay", "supply-curve"]
+UNTUNED = ["observer"]  # it has no gain
 COSTS = ["quadratic", "kinked"]
-NETWORKS = {"clean": {}, "poor": {"comms.loss": 0.3, "comms.delay_s": 0.3}}
+NETWORKS: dict[str, dict[str, object]] = {
+    "clean": {},
+    "poor": {"comms.loss": 0.3, "comms.delay_s": 0.3},
+    "clean, slow devices": {"fleet.classes": [{"dead_time_s": 0.2, "lag_s": 0.5}]},
+}
 OBJECTIVE = "dip_hz + rise_hz + 0.5 * (allocation_ratio - 1)"  # 1% of cost weighs as 5 mHz
-BUDGET = 13
+BUDGET, SEARCH_SEEDS = 13, 2
 RESULTS = {
     "dip_mhz": "Dip (mHz)",
     "overshoot_mhz": "Overshoot (mHz)",
@@ -26,12 +31,11 @@ KEYS = ["cost", "network", "controller", "variant"]
 
 def main(out: Path, seeds: int = 5) -> None:
     tests = []
-    for cost, network, name in product(COSTS, NETWORKS, CONTROLLERS):
-        settings = {"controller.name": name, "fleet.disutility": cost, **NETWORKS[network]}
-        scenario = Scenario.load("paper", settings)
-        found = tune(scenario, objective=OBJECTIVE, budget=BUDGET, seeds=2, test_seeds=seeds)
-        runs = found.test.assign(cost=cost, network=network, controller=name)
-        tests.append(runs.assign(tuned_to=runs.variant.map({"tuned": str(found.best)})))
+    for cost, network, name in product(COSTS, NETWORKS, CONTROLLERS + UNTUNED):
+        overrides = {"controller.name": name, "fleet.disutility": cost, **NETWORKS[network]}
+        judge = as_given if name in UNTUNED else as_given_and_tuned
+        runs = judge(Scenario.load("paper", overrides), seeds)
+        tests.append(runs.assign(cost=cost, network=network, controller=name))
     runs = pd.concat(tests).replace({"variant": {"as given": "published"}})
     runs = runs.assign(dip_mhz=runs.dip_hz * 1e3, overshoot_mhz=runs.rise_hz * 1e3)
     metrics = [*RESULTS, "disutility_ratio", "messages_sent"]
@@ -48,22 +52,37 @@ def main(out: Path, seeds: int = 5) -> None:
     draw(table, seeds, out / "controllers.png")
 
 
+def as_given_and_tuned(scenario: Scenario, seeds: int) -> pd.DataFrame:
+    found = tune(scenario, objective=OBJECTIVE, budget=BUDGET, seeds=SEARCH_SEEDS, test_seeds=seeds)
+    return found.test.assign(tuned_to=found.test.variant.map({"tuned": str(found.best)}))
+
+
+def as_given(scenario: Scenario, seeds: int) -> pd.DataFrame:
+    """Run a scenario on the seeds on which the tuned ones are judged."""
+    unseen = range(SEARCH_SEEDS, SEARCH_SEEDS + seeds)
+    runs = sweep(scenario, [{"variant": "as given"}], seeds=unseen)
+    return runs.assign(
+        dip_hz=runs.nominal_hz - runs.nadir_hz, rise_hz=runs.zenith_hz - runs.nominal_hz
+    )
+
+
 def draw(table: pd.DataFrame, seeds: int, file: Path) -> None:
     cases = table.groupby(["cost", "network"], sort=False)
+    names = CONTROLLERS + UNTUNED
     figure, axes = plt.subplots(
         len(cases), len(RESULTS), figsize=(12, 1 + 2.3 * len(cases)), squeeze=False,
         sharex="col", sharey=True, layout="constrained",
     )  # fmt: skip
     for row, ((cost, network), case) in zip(axes, cases, strict=True):
-        row[0].set_ylabel(f"{cost} cost,\n{network} network")
+        row[0].set_ylabel(f"{cost} cost,\nnetwork: {network}")
         for ax, result in zip(row, RESULTS, strict=True):
             for variant, style, shift in (("published", "o", -0.15), ("tuned", "s", 0.15)):
                 rows, colour = case[case.variant == variant], "#0072B2" if shift < 0 else "#E69F00"
-                places = [k + shift for k in range(len(rows))]
+                places = [names.index(name) + shift for name in rows.controller]
                 error = rows[f"{result}_high"] - rows[result]
                 ax.errorbar(rows[result], places, xerr=error, fmt=style, c=colour, label=variant)
             ax.grid(axis="y", color="0.92")
-    axes[0, 0].set_yticks(range(len(CONTROLLERS)), CONTROLLERS)
+    axes[0, 0].set_yticks(range(len(names)), names)
     axes[0, 0].invert_yaxis()
     for ax, label in zip(axes[-1], RESULTS.values(), strict=True):
         ax.set_xlabel(label)
