@@ -6,8 +6,6 @@ Its gains are lowest when all has long been quiet, and highest when it has just 
 from types import SimpleNamespace
 from typing import Any
 
-import numpy as np
-
 from loadside.agents.controllers.observer import Observer
 from loadside.agents.controllers.observer_belief import (
     meter_variance,
@@ -15,26 +13,30 @@ from loadside.agents.controllers.observer_belief import (
     predict,
     weigh,
 )
+from loadside.agents.controllers.observer_model import Model
 from loadside.agents.load import Load
 from loadside.comms.averaging import Mean
 from loadside.stability.slopes import Situation
 
 _DOUBT = ("energy_variance", "covariance", "needed_variance")
+_ZERO = ("drift", "offset_mw", "aim_mw")
 _MOST_TICKS_TO_SETTLE = 2000
 # Gains go by ratios of variances. With all of them this much larger, no nudge passes for an event.
 _UNSHAKEABLE = 1e24
 
 
 class HeldObserver:
-    """An observer whose doubt is fixed, and whose requests under way are part of its state."""
+    """An observer whose doubt is fixed, and whose model's lists are spelt out as numbers."""
 
     def __init__(
         self, observer: Observer, situation: Situation, meters: float, *, alert: bool
     ) -> None:
         self.sends, self.same_age = observer.sends, observer.same_age
-        self._ages = range(1, int(observer.dead_ticks) + 2) if observer.dead_ticks else range(0)
-        own = [name for name in observer.state if name not in (*_DOUBT, "drift")]
-        own += [f"asked_{age}_mw" for age in self._ages]
+        ring = range(int(observer.dead_ticks.max()) + 2)
+        self._levels = [f"level_{kind}_mw" for kind in range(len(observer.shares))]
+        self._coming = [f"coming_{tick}_mw" for tick in ring]
+        held = (*_DOUBT, *_ZERO, *Model.__annotations__)
+        own = [name for name in observer.state if name not in held] + self._levels + self._coming
         # It starts where it would end, since at rest one reading hardly moves it off its bounds.
         self.state = {name: situation.imbalance_mw * name.endswith("_mw") for name in own}
 
@@ -44,19 +46,18 @@ class HeldObserver:
             update={
                 "own_variance": _UNSHAKEABLE * observer.own_variance,
                 "shared_variance": _UNSHAKEABLE * observer.shared_variance,
-                "under_way_mw": np.zeros_like(observer.under_way_mw[:1]),
+                # A small signal knows nothing of switches, or of a bias.
+                **dict.fromkeys(("slack", "waiting_share", "most_offset_mw"), 0.0),
             }
         )
 
     def update(self, load: Load, mean: Mean) -> float:
-        ring, values = self._observer.under_way_mw[0], vars(load)
-        # At this count of updates the newest request goes first in the ring, and the older last.
-        values.update(self._doubt, drift=0.0, updates=len(ring))
-        for age in self._ages:
-            ring[-age] = values[f"asked_{age}_mw"]
+        values = vars(load)
+        levels, ring = ([values[name] for name in names] for names in (self._levels, self._coming))
+        values.update(self._doubt | dict.fromkeys(_ZERO, 0.0), levels_mw=levels, coming_mw=ring)
+        values["updates"] = 0  # so the ring is read at its start, and is turned by hand
         command_mw = self._observer.update(load, mean)
-        for age in self._ages:
-            values[f"asked_{age}_mw"] = ring[1 - age]
+        values.update(zip(self._levels + self._coming, levels + ring[1:] + ring[:1], strict=True))
         return command_mw
 
 

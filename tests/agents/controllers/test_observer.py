@@ -131,19 +131,19 @@ def test_a_surplus_is_the_mirror_image_of_a_shortfall(observe, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "other",
+    ("other", "floor_mhz"),  # the floor is what 20 MW does in one tick
     [
-        {"step_s": 0.05},
-        {"step_s": 1},
-        {"fleet.count": 10},
-        {"comms": {"topology": "star"}},
-        {"comms": {"topology": "grid-2d"}},
+        ({"step_s": 0.05}, 29.9),
+        ({"step_s": 1}, 506),
+        ({"fleet.count": 10}, FLOOR_MHZ),
+        ({"comms": {"topology": "star"}}, FLOOR_MHZ),
+        ({"comms": {"topology": "grid-2d"}}, FLOOR_MHZ),
     ],
     ids=str,
 )
-def test_it_suits_other_steps_fleets_and_graphs(observe, other):
+def test_it_suits_other_steps_fleets_and_graphs(observe, other, floor_mhz):
     summary = observe(other).summary
-    assert 60 - summary.nadir_hz < 1.25 * (60 - summary.best_nadir_hz)
+    assert 1e3 * (60 - summary.nadir_hz) < 1.25 * floor_mhz
     assert summary.allocation_ratio < 1.01
     assert summary.movement_mw_per_s < 2
 
