@@ -18,7 +18,7 @@ from loadside.report.timeline import over_time
 _NO_NETWORK = "This grid has one frequency, and no buses or lines."
 _NAMED_BUSES = 40
 _LONGEST_NAME = 16
-MOST_MAPPED_BUSES = 1000
+_MOST_BUSES = 1000
 
 
 class _Wide(NamedTuple):
@@ -43,7 +43,7 @@ def swings(result: Run, ax: Axes) -> Axes:
     """Draw the same less the centre of inertia's, which leaves the swings between areas."""
     if result.buses is None:
         return say(ax, _NO_NETWORK)
-    over_time(result, ax, "Frequency less the centre of inertia's (mHz)")
+    over_time(result, ax, "Frequency less the centre's (mHz)")
     centre_hz = result.system[["frequency_hz"]].to_numpy()
     _draw_buses(result, ax, result.buses, less_hz=centre_hz, scale=1e3)
     legend(ax)
@@ -57,10 +57,11 @@ def flows(result: Run, ax: Axes) -> Axes:
     over_time(result, ax, "Change in flow (MW)")
     lines = _wide(result, result.lines, "change_mw")
     if has_ties(result):
-        curves, kind = _between_areas(_wide(result, result.buses, "frequency_hz").things, lines)
+        buses = _wide(result, result.buses, "frequency_hz").things
+        curves, kind = _between_areas(buses, lines), "borders"
     else:
-        ends = zip(lines.things["from_bus"], lines.things["to_bus"], strict=True)
-        names = [f"Bus {_short(start)} → {_short(end)}" for start, end in ends]
+        starts = zip(lines.things["line"], lines.things["from_bus"], strict=True)
+        names = [f"{_short(name)}, from {_short(bus)}" for name, bus in starts]
         curves, kind = list(zip(names, lines.values.T, strict=True)), "lines"
     largest = sorted(curves, key=lambda curve: -abs(curve[1]).max())
     for (name, change_mw), colour, dashes in zip(largest, SERIES, DASHES, strict=False):
@@ -82,8 +83,8 @@ def network(result: Run, ax: Axes) -> Axes:
     if result.buses is None or result.lines is None:
         return say(ax, _NO_NETWORK)
     buses = _wide(result, result.buses, "frequency_hz").things["bus"].tolist()
-    if len(buses) > MOST_MAPPED_BUSES:
-        return say(ax, f"A network of over {MOST_MAPPED_BUSES:,} buses is too large to draw.")
+    if len(buses) > _MOST_BUSES:
+        return say(ax, f"A network of over {_MOST_BUSES:,} buses is too large to draw.")
     lines = _wide(result, result.lines, "change_mw").things
     pairs = list(zip(lines["from_bus"], lines["to_bus"], strict=True))
     grid = nx.empty_graph(buses)
@@ -104,10 +105,12 @@ def network(result: Run, ax: Axes) -> Axes:
     size = min(110, 5000 / len(buses))
     sizes = np.where(np.isnan(relief_mw), size / 3, size)
     points = np.array([places[bus] for bus in buses])
-    colour_nodes(ax, points, relief_mw, size=sizes, label="Final relief at the bus (MW)")
+    colour_nodes(
+        ax, points, relief_mw, size=sizes, label="Final relief at the bus (MW)", from_zero=True
+    )
     if np.isnan(relief_mw).any():
         hollow: dict[str, Any] = {"marker": "o", "color": GREY, "markerfacecolor": "white"}
-        ax.add_line(Line2D([], [], linestyle="", label="Bus with no load", **hollow))
+        ax.add_line(Line2D([], [], linestyle="", label="No flexible load", **hollow))
     for bus in buses if len(buses) <= _NAMED_BUSES else ():
         ax.annotate(_short(bus), places[bus], (5, 5), textcoords="offset points", fontsize=8)
     if ax.get_legend_handles_labels()[1]:
@@ -135,7 +138,7 @@ def _draw_buses(
         _draw(result, ax, group.mean(axis=1), label=name, colour=colour, dashes=dashes)
 
 
-def _between_areas(buses: pd.DataFrame, lines: _Wide) -> tuple[list[tuple[str, Floats]], str]:
+def _between_areas(buses: pd.DataFrame, lines: _Wide) -> list[tuple[str, Floats]]:
     """Sum the ties between each two areas, all in one direction."""
     area_of = dict(zip(buses["bus"], buses["area"], strict=True))
     totals: dict[tuple[Any, Any], Floats] = {}
@@ -145,8 +148,7 @@ def _between_areas(buses: pd.DataFrame, lines: _Wide) -> tuple[list[tuple[str, F
             totals[end, start] = totals[end, start] - lines.values[:, k]
         else:
             totals[start, end] = totals.get((start, end), 0) + lines.values[:, k]
-    named = [(f"Area {_short(start)} → {_short(end)}", mw) for (start, end), mw in totals.items()]
-    return named, "borders"
+    return [(f"Area {_short(start)} → {_short(end)}", mw) for (start, end), mw in totals.items()]
 
 
 def _wide(result: Run, table: pd.DataFrame, column: str) -> _Wide:

@@ -8,7 +8,7 @@ from loadside.report.curves import BAND_ALPHA
 from loadside.report.style import BLUE, GREY, axes, legend
 from loadside.report.subject import Run
 
-_BINS = 60
+_BINS = 120
 
 
 def frequency_distribution(result: Run, ax: Axes) -> Axes:
@@ -67,7 +67,7 @@ def response(result: Run, ax: Axes) -> Axes:
 
 def _edges(frequency_hz: Floats) -> Floats:
     """Return bins of a round width, with their edges between the round values that meters show."""
-    lowest_hz, highest_hz = frequency_hz.min(), frequency_hz.max()
+    lowest_hz, highest_hz = np.nanmin(frequency_hz), np.nanmax(frequency_hz)
     widths_hz = (digit * 10.0**power for power in range(-3, 9) for digit in (1, 2, 5))
     width_hz = next(width for width in widths_hz if highest_hz - lowest_hz <= _BINS * width)
     first, last = np.round([lowest_hz / width_hz, highest_hz / width_hz])

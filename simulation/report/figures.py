@@ -113,13 +113,19 @@ def _stores(result: Run) -> list[Panel]:
 def _loads(result: Run) -> list[Panel]:
     summary, one_event = result.summary, is_one_event(result)
     against = ", against the central optimum" if summary.is_closed_loop() else ""
-    panels = [Panel("disutility", f"The fleet's disutility{against}.", traces.disutility)]
     talks = bool(summary.messages_sent)
-    if one_event or talks:
-        panels.append(Panel("duals", "The band in which the loads' duals lie.", traces.duals))
-    if summary.recorded_loads and not summary.is_long():
-        panels.append(Panel("heatmap", "Each recorded load's relief over time.", loads.heatmap))
-    if one_event or talks:
+    if summary.is_long():
+        caption = f"The fleet's disutility so far{against}."
+        panels = [Panel("total-disutility", caption, traces.total_disutility)]
+        if talks:
+            panels.append(Panel("dual-spread", "How far the loads disagree.", traces.dual_spread))
+    else:
+        panels = [Panel("disutility", f"The fleet's disutility{against}.", traces.disutility)]
+        if one_event or talks:
+            panels.append(Panel("duals", "The band in which the loads' duals lie.", traces.duals))
+        if summary.recorded_loads:
+            panels.append(Panel("heatmap", "Each recorded load's relief over time.", loads.heatmap))
+    if summary.graph["edges"]:
         caption = "The communication graph, coloured by each load's final dual."
         panels.append(Panel("graph", caption, graphs.graph))
     if one_event:

@@ -54,13 +54,17 @@ def layout(undirected: Any) -> dict[Any, Any]:
     return dict(nx.spring_layout(undirected, weight=None, seed=0))
 
 
-def colour_nodes(ax: Axes, points: Floats, values: Floats, *, size: Any, label: str) -> None:
+def colour_nodes(
+    ax: Axes, points: Floats, values: Floats, *, size: Any, label: str, from_zero: bool = False
+) -> None:
     """Draw nodes with a colour bar. One whose value is NaN is left hollow."""
     x, y = points.T
     ax.scatter(x, y, s=size, color="white", edgecolors=GREY, linewidths=0.5, zorder=3)
     dots = ax.scatter(x, y, s=size, c=values, cmap="cividis", linewidths=0, zorder=3)
     known = values[np.isfinite(values)]
-    if len(known) and known.std() <= 1e-9 * abs(middle := known.mean()):  # rounding is no colour
+    if from_zero and known.any():
+        dots.set_clim(min(known.min(), 0), max(known.max(), 0))
+    elif len(known) and known.std() <= 1e-9 * abs(middle := known.mean()):  # rounding is no colour
         margin = 0.01 * abs(middle) or 1
         dots.set_clim(middle - margin, middle + margin)
     ax.set_axis_off()

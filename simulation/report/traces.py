@@ -77,6 +77,30 @@ def duals(result: Run, ax: Axes) -> Axes:
     return ax
 
 
+def total_disutility(result: Run, ax: Axes) -> Axes:
+    """Draw disutility summed over time, which stays smooth however often the shortfall turns."""
+    over_time(result, ax, "Disutility so far (units of cost × h)")
+    system = result.system
+    hours = system["time_s"].diff() / 3600
+    for column, label, colour, dashes in (
+        ("disutility", "The fleet", BLUE, "-"),
+        ("optimal_disutility", "Optimum", INK, "--"),
+    ):
+        if column in system:
+            total = (system[column].shift() * hours).fillna(0).cumsum()
+            line(ax, system["time_s"], total, label=label, colour=colour, dashes=dashes)
+    legend(ax)
+    return ax
+
+
+def dual_spread(result: Run, ax: Axes) -> Axes:
+    """Draw how far the loads are from agreeing."""
+    over_time(result, ax, "Spread of the duals (cost per MW)")
+    _trace(result, ax, "dual_spread", label="Standard deviation over loads", colour=BLUE)
+    legend(ax)
+    return ax
+
+
 def frequency_close_up(result: Run, ax: Axes) -> Axes:
     """Draw frequency in the minutes round its furthest excursion."""
     over_time(result, ax, "Frequency (Hz)")
@@ -126,11 +150,17 @@ def _trace(result: Run, ax: Axes, column: str, **look: Any) -> None:
 
 
 def _frequencies(result: Run, ax: Axes, rows: pd.DataFrame, draw: Any) -> None:
-    time_s, label = rows["time_s"], "Recorded"
-    if result.summary.is_closed_loop():
-        alone_hz, label = rows["generator_alone_hz"], "With the loads"
+    time_s, closed = rows["time_s"], result.summary.is_closed_loop()
+    draw(
+        ax,
+        time_s,
+        rows["frequency_hz"],
+        label="With the loads" if closed else "Recorded",
+        colour=BLUE,
+    )
+    if closed:  # on top, so that its dashes show where a small fleet makes no difference
+        alone_hz = rows["generator_alone_hz"]
         draw(ax, time_s, alone_hz, label="Generator alone", colour=GREY, dashes="--")
-    draw(ax, time_s, rows["frequency_hz"], label=label, colour=BLUE)
 
 
 def _mark(result: Run, ax: Axes, excursion: Excursion) -> None:
