@@ -50,7 +50,7 @@ def response(result: Run, ax: Axes) -> Axes:
     bins = system.groupby(np.digitize(frequency_hz, _edges(frequency_hz)))
     middles_hz, relief_mw = bins["frequency_hz"].mean(), bins["relief_mw"]
     ax.axhline(0, color=GREY, linewidth=0.6)
-    ax.plot(middles_hz, relief_mw.mean(), ".-", color=BLUE, label="Mean")
+    ax.plot(middles_hz, relief_mw.mean(), "o", markersize=2.5, color=BLUE, label="Mean")
     ax.fill_between(
         middles_hz,
         relief_mw.min(),
@@ -58,7 +58,7 @@ def response(result: Run, ax: Axes) -> Axes:
         color=BLUE,
         alpha=BAND_ALPHA,
         linewidth=0,
-        label="Least to most",
+        label="Range",
     )
     ax.locator_params(axis="x", nbins=6)
     legend(ax)

@@ -4,7 +4,7 @@ Whatever the ticks show, the data are always in seconds, so that a user can draw
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from matplotlib.ticker import Formatter, Locator
 from loadside.report.style import GREY, axes
 from loadside.report.subject import Run
 from loadside.results.summary import Summary
+from loadside.results.wording import seconds
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
 _STEPS_S = (
@@ -63,7 +64,7 @@ class Timeline:
     def moment(self, time_s: float) -> str:
         """Name a time in a sentence."""
         if self.start is None:
-            return f"{time_s:,.10g} s" + f" ({self.reading(time_s, 1)})" * self.in_hours
+            return seconds(time_s) + (f" ({self.reading(time_s, 1)})" if time_s >= _HOUR else "")
         on_day = f" on {self.start + timedelta(seconds=time_s):%Y-%m-%d}" if self.dated else ""
         return self.reading(time_s, 1) + on_day
 
@@ -124,10 +125,11 @@ class _Readings(Formatter):
         return text
 
 
-def over_time(result: Run, ax: Axes, ylabel: str) -> Axes:
-    """Return axes with the run's time, and its events marked."""
+def over_time(result: Run, ax: Axes, ylabel: str, *, close_up: bool = False) -> Axes:
+    """Return axes with the run's time, and its events marked. A close-up is never in hours."""
     axes(ax, "", ylabel)
-    Timeline.of(result.summary).mark(ax)
+    timeline = Timeline.of(result.summary)
+    (replace(timeline, in_hours=False) if close_up else timeline).mark(ax)
     end_s = result.summary.duration_s
     ax.set_xlim(0, end_s or 1)
     if times_s := sorted({event["at_s"] for event in timed_events(result)}):

@@ -103,7 +103,7 @@ def dual_spread(result: Run, ax: Axes) -> Axes:
 
 def frequency_close_up(result: Run, ax: Axes) -> Axes:
     """Draw frequency in the minutes round its furthest excursion."""
-    over_time(result, ax, "Frequency (Hz)")
+    over_time(result, ax, "Frequency (Hz)", close_up=True)
     _frequencies(result, ax, _close_up(result, ax), line)
     _mark(result, ax, furthest(result))
     legend(ax)
@@ -112,7 +112,7 @@ def frequency_close_up(result: Run, ax: Axes) -> Axes:
 
 def relief_close_up(result: Run, ax: Axes) -> Axes:
     """Draw relief in the same minutes."""
-    over_time(result, ax, "Relief (MW)")
+    over_time(result, ax, "Relief (MW)", close_up=True)
     rows = _close_up(result, ax)
     line(ax, rows["time_s"], rows["relief_mw"], label="Relief", colour=BLUE)
     legend(ax)
@@ -120,8 +120,11 @@ def relief_close_up(result: Run, ax: Axes) -> Axes:
 
 
 def furthest(result: Run) -> Excursion:
-    """Return the dip or the rise, whichever went further in this run."""
-    return max(result.summary.excursions(), key=lambda excursion: excursion.mhz.run or 0)
+    """Return the dip, or else a rise that went further: much further, if no load answered it."""
+    mhz = {excursion: excursion.mhz.run or 0 for excursion in result.summary.excursions()}
+    dip, rise = sorted(mhz, key=lambda excursion: excursion.name)
+    factor = 1 if (result.system["relief_mw"] < 0).any() else 2
+    return rise if mhz[rise] > factor * mhz[dip] else dip
 
 
 def time_of(result: Run, excursion: Excursion) -> float:

@@ -142,7 +142,6 @@ class Summary(Figures):
             "Frequency response": show("response_mw_per_0_1hz", "{:,.1f} MW/0.1 Hz", ""),
             "Demand shed": show("shed_mw", "{:,.1f} MW") if self["shed_mw"] else "",
             "Spread of the duals": show("dual_spread", "{:.3g}"),
-            "Messages sent": show("messages_sent", "{:,}"),
         }
 
     def _recorded(self) -> dict[str, str]:
@@ -150,7 +149,7 @@ class Summary(Figures):
             "Steepest change": self._show("rocof_hz_per_s", "{:.3f} Hz/s"),
             "Time outside the band": self._show("time_outside_band_s", "{:,.10g} s"),
             "Movement": self._amount("movement_mw_per_s", "MW/s"),
-            "Relief per fall": self._amount("relief_mw_per_hz", "MW/Hz"),
+            "Relief per Hz of fall": self._amount("relief_mw_per_hz", "MW/Hz"),
         }
 
     def _delivered(self) -> dict[str, str]:
@@ -163,7 +162,7 @@ class Summary(Figures):
 
     def _traffic(self) -> dict[str, str]:
         if not self["messages_sent"]:
-            return {}
+            return {"Messages sent": "0"} if self.is_closed_loop() else {}
         return {
             "Messages sent": self._show("messages_sent", "{:,}"),
             "Messages lost": self._show("messages_lost", "{:,}"),
