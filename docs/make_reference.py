@@ -1,4 +1,4 @@
-"""Writes scenario.md from the schema: python docs/make_reference.py"""
+"""Writes reference/scenario.md from the schema: python docs/make_reference.py"""
 
 import inspect
 from pathlib import Path
@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from loadside import Scenario
 from loadside.scenarios.schema import layout
 
-PAGE = Path(__file__).with_name("scenario.md")
+PAGE = Path(__file__).parent / "reference/scenario.md"
 INTRODUCTION = """\
 # Scenario reference
 
