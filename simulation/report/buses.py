@@ -34,7 +34,8 @@ def bus_frequency(result: Run, ax: Axes) -> Axes:
         return say(ax, _NO_NETWORK)
     over_time(result, ax, "Frequency (Hz)")
     _draw_buses(result, ax, result.buses, less_hz=0.0, scale=1.0)
-    _draw(result, ax, result.system["frequency_hz"], label="Centre of inertia", colour=INK)
+    centre_hz = result.system["frequency_hz"]
+    _draw(result, ax, centre_hz, label="Centre of inertia", colour=INK, dashes=":")
     legend(ax)
     return ax
 
