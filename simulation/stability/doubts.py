@@ -16,7 +16,7 @@ from loadside.stability.cases import ONLY_AVERAGE, Case, Loop
 from loadside.stability.hearing import Mixing
 from loadside.stability.limits import Stability
 from loadside.stability.loop import Rule
-from loadside.stability.lumps import SHORTFALL, members_at
+from loadside.stability.lumps import SHORTFALL, Lump, members_at
 from loadside.stability.modes import Modes
 from loadside.stability.roughness import Imbalance, roughness
 from loadside.stability.slopes import CannotTell
@@ -101,9 +101,17 @@ def _ramps(case: Case, rule: Rule) -> Iterator[str]:
     if not any(lump.ramp_s for lump in case.lumps):
         return
     for width in (0.003, 0.01, 0.03, 0.1, 0.3, 1.0):
-        lumps = [lump._replace(lag_s=lump.lag_s + width * lump.ramp_s) for lump in case.lumps]
+        lumps = [_on_its_ramp(lump, width, case.timing.step_s) for lump in case.lumps]
         if not replace(case, lumps=lumps).modes(rule).stable:
             yield "a swing that takes the loads to their ramp limits could keep itself going"
+
+
+def _on_its_ramp(lump: Lump, width: float, step_s: float) -> Lump:
+    """A ramp turns round only at a tick, which makes it up to half of one later than a lag."""
+    lag_s = width * lump.ramp_s
+    return lump._replace(
+        lag_s=lump.lag_s + lag_s, dead_time_s=lump.dead_time_s + min(lag_s, step_s) / 2
+    )
 
 
 def _neighbours(loop: Loop, case: Case, rule: Rule, controller: Controller) -> Iterator[str]:

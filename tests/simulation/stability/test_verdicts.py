@@ -140,6 +140,15 @@ def test_what_jumps_is_not_called_stable(settings, reason):
     assert swings(small(settings))
 
 
+def test_steep_droop_keeps_slow_loads_on_their_ramps():
+    fleet = {"count": 3, "capacity_mw": 66, "classes": [{"ramp_s": 8.4}]}
+    grid = {"grid.inertia_s": 5.9, "grid.governors": [{"rating_mva": 140}]}
+    settings = {"controller": {"name": "droop"}, "step_s": 0.5, "duration_s": 300}
+    scenario = small(settings | grid | {"fleet": fleet, "events.0.change_mw": -10.4})
+    assert "ramp limits" in doubt(check(scenario))
+    assert swings(scenario)
+
+
 def test_agc_hunts_inside_the_governors_dead_band():
     grid = {"grid.agc": {"time_s": 30}, "grid.governors": [{"deadband_hz": 0.1}]}
     scenario = small(grid | {"controller": {"name": "none"}, "step_s": 1, "duration_s": 1000})
