@@ -82,8 +82,12 @@ def _may_idle(loop: Loop, rule: Rule, imbalance: Imbalance) -> bool:
 def _weakened(case: Case, rule: Rule, *, may_idle: bool) -> Iterator[str]:
     if may_idle and not _calm(replace(case, lumps=[]).modes(rule)):
         yield "the grid swings by itself while the loads are at their bounds or in a dead band"
-    if not all(case.scaled(share).modes(rule).stable for share in (0.15, 0.5)):
+    if not _is_stable_when_weak(case, rule):
         yield "the loop swings while most loads are at their bounds"
+
+
+def _is_stable_when_weak(case: Case, rule: Rule) -> bool:
+    return all(case.scaled(share).modes(rule).stable for share in (0.15, 0.5))
 
 
 def _averages(case: Case, rule: Rule) -> Iterator[str]:
@@ -181,3 +185,5 @@ def _governors(
             # A swing that fades soon leaves the rate limit behind, however slowly it does so.
             if not all(modes.stable if regime.swing_pu else _calm(modes) for modes in loops):
                 yield f"the loop swings while the governors are {where}"
+            if not (regime.swing_pu or _is_stable_when_weak(case, rule)):
+                yield f"the loop swings with most loads at their bounds and the governors {where}"
