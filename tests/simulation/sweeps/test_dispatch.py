@@ -69,7 +69,7 @@ def test_a_worker_hands_back_what_it_has_no_time_for(tiny, monkeypatch):
 
 
 def test_blas_has_one_thread_in_a_run(tiny, monkeypatch):
-    def count(_):
+    def count(*_):
         raise ValueError(max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
 
     monkeypatch.setattr(batch, "summarise_run", count)
