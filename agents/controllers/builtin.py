@@ -3,7 +3,7 @@
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.industry import Droop, NoControl, Relay
 from loadside.agents.controllers.literature import DGP, OLC
-from loadside.agents.controllers.observer import Observer
+from loadside.agents.controllers.observer.controller import Observer
 from loadside.agents.controllers.paper import DMADMM, PJADMM, Dual
 from loadside.agents.controllers.supply_curve import SupplyCurve
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from loadside.agents.controllers.base import Controller, chooses_when_to_send
-from loadside.agents.controllers.observer import Observer
+from loadside.agents.controllers.observer.controller import Observer
 from loadside.agents.controllers.paper import DMADMM, PJADMM, Dual
 from loadside.agents.controllers.supply_curve import SupplyCurve
 from loadside.agents.script import Script

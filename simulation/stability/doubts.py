@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from loadside.agents.controllers.base import Controller
-from loadside.agents.controllers.observer import Observer
+from loadside.agents.controllers.observer.controller import Observer
 from loadside.grid.regimes import Regime
 from loadside.stability.cases import ONLY_AVERAGE, Case, Loop
 from loadside.stability.hearing import Mixing

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from loadside.agents.controllers.base import Setup, Values
-from loadside.agents.controllers.observer_belief import (
+from loadside.agents.controllers.observer.belief import (
     Tracking,
     first_variance,
     learn_offset,
@@ -19,8 +19,8 @@ from loadside.agents.controllers.observer_belief import (
     unexplained,
     weigh,
 )
-from loadside.agents.controllers.observer_kinds import Kinds, kinds_of, switches_of
-from loadside.agents.controllers.observer_model import (
+from loadside.agents.controllers.observer.kinds import Kinds, kinds_of, switches_of
+from loadside.agents.controllers.observer.model import (
     Model,
     Modelling,
     after_waits,

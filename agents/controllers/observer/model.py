@@ -11,7 +11,7 @@ import numpy as np
 
 from loadside.agents.controllers.base import Setup, Values
 from loadside.agents.controllers.gains import Prepared
-from loadside.agents.controllers.observer_kinds import Kinds, Switches
+from loadside.agents.controllers.observer.kinds import Kinds, Switches
 from loadside.agents.controllers.price_table import PriceTable
 from loadside.basics.arrays import Floats
 from loadside.basics.rules import clip, rule
