@@ -9,17 +9,23 @@ from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.errors import blaming
 from loadside.engines.recorder import Block, Ending
-from loadside.results.capacity import Overload
 from loadside.results.excursions import DIP, RISE
-from loadside.results.final import Final, cover_notes, final_ticks, ratios, response_mw_per_0_1hz
+from loadside.results.measures.final import (
+    Final,
+    cover_notes,
+    final_ticks,
+    ratios,
+    response_mw_per_0_1hz,
+)
+from loadside.results.measures.recent import Recent
+from loadside.results.measures.scales import estimate_noise_mw, rounding_mw
+from loadside.results.measures.stamina import relief_is_lent
 from loadside.results.observed import Observed
-from loadside.results.oscillation import Oscillation
-from loadside.results.recent import Recent
-from loadside.results.restlessness import Restlessness
-from loadside.results.scales import estimate_noise_mw, rounding_mw
-from loadside.results.settling import Settling
-from loadside.results.stamina import relief_is_lent
 from loadside.results.summary import Summary
+from loadside.results.verdicts.capacity import Overload
+from loadside.results.verdicts.oscillation import Oscillation
+from loadside.results.verdicts.restlessness import Restlessness
+from loadside.results.verdicts.settling import Settling
 from loadside.results.wind_up import WindUp, dual_step
 from loadside.results.yardsticks import Yardsticks
 from loadside.scenarios.schema.scenario import SummarySettings

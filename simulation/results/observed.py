@@ -9,8 +9,8 @@ from loadside.agents.controllers.base import Controller
 from loadside.assembly.plan import Plan
 from loadside.comms.metrics import describe
 from loadside.engines.recorder import Block, Ending
-from loadside.results.delivery import Delivery
 from loadside.results.excursions import Excursions, finely, looks_in_a_tick
+from loadside.results.measures.delivery import Delivery
 from loadside.results.summary import FORMAT_VERSION, Summary
 from loadside.scenarios.schema.user_code import name_of
 

@@ -5,7 +5,7 @@ import pandas as pd
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.engines.recorder import Block, Ending
-from loadside.results.delivery import Slope
+from loadside.results.measures.delivery import Slope
 from loadside.results.observed import Observed
 from loadside.results.summary import Summary
 

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from loadside.basics.errors import InputError
-from loadside.results.parquet import damaged, read_table, write_table
+from loadside.results.saving.parquet import damaged, read_table, write_table
 from loadside.results.summary import FORMAT_VERSION, Summary
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.schema.sources import parse_scenario

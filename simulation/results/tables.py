@@ -18,9 +18,9 @@ from loadside.comms.graph import Graph
 from loadside.comms.links import LOST, Links
 from loadside.engines.recorder import Block, Ending
 from loadside.grid.network.system import NetworkSystem
-from loadside.results.classes import class_totals, device_columns
-from loadside.results.network_tables import bus_labels, labels, line_labels
-from loadside.results.optimal import optima
+from loadside.results.frames.classes import class_totals, device_columns
+from loadside.results.frames.network import bus_labels, labels, line_labels
+from loadside.results.measures.optimal import optima
 
 GRAPH_UP_TO_LOADS = 20_000
 GRAPH_UP_TO_EDGES = 200_000

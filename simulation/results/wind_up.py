@@ -12,12 +12,12 @@ from loadside.assembly.sensing import Sensing
 from loadside.basics.arrays import Flags, Floats
 from loadside.engines.recorder import Block
 from loadside.grid.schema import GridSettings
-from loadside.results.capacity import Stretch, overlaps
+from loadside.results.baselines.floor import Changes
 from loadside.results.excursions import DIP, RISE, Extremes
-from loadside.results.final import Final
-from loadside.results.floor import Changes
-from loadside.results.recent import Recent
-from loadside.results.scales import tick_from
+from loadside.results.measures.final import Final
+from loadside.results.measures.recent import Recent
+from loadside.results.measures.scales import tick_from
+from loadside.results.verdicts.capacity import Stretch, overlaps
 from loadside.results.wording import seconds
 
 _CURE = 'controller.dual_limit = "auto" prevents that.'

@@ -10,13 +10,13 @@ from loadside.assembly.loads import Loads
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats
 from loadside.grid.interface import PowerSystem
-from loadside.results.alone import GeneratorAlone, under_andes, without_andes
-from loadside.results.capacity import Overload, stretches_of
+from loadside.results.baselines.alone import GeneratorAlone, under_andes, without_andes
+from loadside.results.baselines.floor import Changes, Effort, efforts, least_excursion_hz
+from loadside.results.baselines.leverage import leverage_hz
 from loadside.results.excursions import DIP, Extremes, finely, looks_in_a_tick
-from loadside.results.floor import Changes, Effort, efforts, least_excursion_hz
-from loadside.results.leverage import leverage_hz
-from loadside.results.scales import rounding_mw
-from loadside.results.stamina import has_stores
+from loadside.results.measures.scales import rounding_mw
+from loadside.results.measures.stamina import has_stores
+from loadside.results.verdicts.capacity import Overload, stretches_of
 
 _STRIDE_TICKS = 1 << 15
 # A bound that needs foresight, and takes away more of the excursion than this, is too loose.

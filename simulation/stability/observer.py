@@ -6,13 +6,13 @@ Its gains are lowest when all has long been quiet, and highest when it has just 
 from types import SimpleNamespace
 from typing import Any
 
-from loadside.agents.controllers.observer.controller import Observer
 from loadside.agents.controllers.observer.belief import (
     meter_variance,
     notice_step,
     predict,
     weigh,
 )
+from loadside.agents.controllers.observer.controller import Observer
 from loadside.agents.controllers.observer.model import Model
 from loadside.agents.load import Load
 from loadside.comms.averaging import Mean

@@ -10,7 +10,8 @@ import filelock
 import pandas as pd
 
 from loadside.basics.errors import InputError
-from loadside.results import parquet, storage
+from loadside.results import storage
+from loadside.results.saving import parquet
 from loadside.sweeps.journal import Journal
 
 MANIFEST, JOURNAL, TABLE, LOCK = "sweep.json", "journal.jsonl", "runs.parquet", "sweep.lock"

@@ -10,8 +10,8 @@ from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats
 from loadside.engines.recorder import Block
 from loadside.grid.schema import GridSettings
-from loadside.results.recent import Recent
-from loadside.results.scales import tick_from
+from loadside.results.measures.recent import Recent
+from loadside.results.measures.scales import tick_from
 from loadside.results.wording import megawatts
 
 _WATCHED_S = 20

@@ -3,8 +3,8 @@
 import numpy as np
 
 from loadside.engines.recorder import Block
-from loadside.results.final import Final
-from loadside.results.scales import tick_from
+from loadside.results.measures.final import Final
+from loadside.results.measures.scales import tick_from
 from loadside.results.wording import megawatts
 
 _AT_REST_AFTER_S = 60

@@ -18,7 +18,7 @@ from loadside.basics.arrays import Floats, Places
 from loadside.grid.following import Follower
 from loadside.grid.interface import PowerSystem
 from loadside.results.excursions import DIP, RISE, finely
-from loadside.results.scales import tick_from, ticks_in
+from loadside.results.measures.scales import tick_from, ticks_in
 
 _AT_REST_AFTER_S, _AT_REST_AFTER_EFFORTS = 10, 40
 _LONGEST_EFFORT_S = 120

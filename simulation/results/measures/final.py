@@ -9,9 +9,9 @@ from loadside.basics.arrays import Floats
 from loadside.grid.interface import PowerSystem
 from loadside.grid.schema import GridSettings
 from loadside.grid.units import Hydro
-from loadside.results.optimal import optima
-from loadside.results.recent import Recent
-from loadside.results.scales import ticks_in, wander_hz
+from loadside.results.measures.optimal import optima
+from loadside.results.measures.recent import Recent
+from loadside.results.measures.scales import ticks_in, wander_hz
 
 FINAL_S = 10
 _STEADY_SHARE = 0.02

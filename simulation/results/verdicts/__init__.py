@@ -1,0 +1,1 @@
+"""Judgements on a run: overload, oscillation, restlessness, settling and wind-up."""
