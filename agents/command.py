@@ -7,7 +7,10 @@ from loadside.basics.rules import clip, rule
 
 
 class ControllerError(RuntimeError):
-    """A controller failed, in a certain load at a certain time."""
+    """A controller raised an error, or returned something that is not a relief.
+
+    The message names the load and the time.
+    """
 
     @classmethod
     def at(cls, load: str | int, time_s: float, error: BaseException) -> Self:

@@ -33,7 +33,21 @@ _FINDINGS = (
 
 
 class Advice(Figures):
-    """What `check` found: a dict, whose keys also work as attributes."""
+    """What `check` found: a dict, whose keys also work as attributes. It prints as a table.
+
+    A figure that has no meaning for the scenario is None.
+
+    Attributes:
+        stable: whether the loop is stable, or None if that cannot be told. A note says why.
+        gain_key, gain: the dotted key of the gain that was judged, and its value.
+        largest_stable_gain, advised_gain: its limit, and a value to use.
+        theorem_bound: the largest ρ for which the paper proves that DM-ADMM converges.
+        capacity_mw, worst_shortfall_mw: the most relief there is, and the most that is needed.
+        dip_floor_hz: the least dip that any controller could reach with this fleet.
+        graph: the metrics of the communication graph.
+        engine, closed_loop: which engine would run, and whether the loads can move frequency.
+        warnings, notes: reasons to expect trouble, and what was assumed.
+    """
 
     def __str__(self) -> str:
         def number(key: str, unit: str = "") -> str:
@@ -61,7 +75,11 @@ class Advice(Figures):
 
 
 def check(scenario: Scenario | str | PathLike[str]) -> Advice:
-    """Say whether a scenario's loop is stable, how large its gain may be, and what it lacks."""
+    """Say whether a scenario's loop is stable, how large its gain may be, and what it lacks.
+
+    It takes whatever `simulate` takes, and refuses the same bad input. It works on a linear model
+    of the loop, and simulates no load.
+    """
     plan = assemble(Scenario.load(scenario))
     graph = describe(plan.comms.graph, plan.comms.settings, plan.timing.period_s)
     remarks = Remarks(notes=[*plan.remarks.notes, *graph.pop("notes")])

@@ -21,17 +21,21 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """A finished run, from `simulate` or `Result.load`.
+    """A finished run, from `simulate`, `Simulation.result` or `Result.load`.
+
+    Its tables are pandas DataFrames. Each `plot_` method draws on the Matplotlib axes `ax`, or on
+    a new figure, and returns the axes.
 
     Attributes:
-        system: a row per tick.
+        system: a row per tick, with frequency and the fleet's totals.
         loads: a row per recorded load and tick.
         fleet: a row per load, with its parameters and its final and optimal relief.
         classes: a row per class of device, with the energy that it gave and paid back, its
             switchings and its time spent empty; None if the fleet describes no device.
         buses, lines: on a network, a row per tick and bus, and per tick and line; else None.
         messages: a row per message if `record.messages` was set, and otherwise None.
-        summary: the figures of merit, warnings and notes.
+        summary: the figures of merit, warnings and notes, in a dict whose keys also work as
+            attributes. It prints as a table.
     """
 
     def __init__(
@@ -74,7 +78,11 @@ class Result:
         return graph.to_networkx(names.tolist())
 
     def save(self, folder: str | PathLike[str], *, report: bool = True) -> Path:
-        """Save the run whole, or not at all. The folder must be new, empty or a saved run."""
+        """Save the run whole, or not at all, and return the folder.
+
+        The folder must be new, empty or a saved run, which is then replaced. With `report`, it
+        also gets `report.html` and the figures, which take most of the time.
+        """
         with storage.replacing(folder) as draft:
             files = self._files()
             if report:
@@ -94,7 +102,7 @@ class Result:
 
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
-        """Open a saved run."""
+        """Open the folder of a saved run, from any release so far. This never runs its code."""
         summary, tables, files = storage.read_run(Path(folder))
         result = cls(Path(folder).absolute(), summary, tables)
         result._saved_files = files

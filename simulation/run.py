@@ -23,10 +23,12 @@ Deliver = Callable[[Block], None]
 def simulate(
     scenario: Scenario | str | PathLike[str], *, threads: int | None = None, progress: bool = True
 ) -> Result:
-    """Run a scenario, given as an object, a built-in name or a file.
+    """Run a scenario from start to end, and return its tables and summary.
 
-    `threads` caps the array engine's cores, and never changes a result. A long run shows a
-    progress bar on a terminal, unless `progress` is false.
+    Args:
+        scenario: a `Scenario`, a built-in name such as "paper", a TOML file or a saved run.
+        threads: the most cores that the array engine may use. It never changes a result.
+        progress: whether a long run shows a progress bar on a terminal.
     """
     if threads is not None and threads < 1:
         raise InputError(f"threads is {threads}: give 1 or more, or leave it out for every core")

@@ -28,9 +28,13 @@ from loadside.scenarios.schema.scenario import Scenario
 class Simulation:
     """A scenario on SimPy, which you can step, look into, and add your own processes to.
 
+    It takes whatever `simulate` takes, and stands at 0 s until you call `run` or `step`. Left
+    alone, it gives the same traces as `simulate`.
+
     Attributes:
         env: the `simpy.Environment`. Its clock counts thousandths of a tick, not seconds.
-        loads: each load, by its place in the fleet or by its name.
+        loads: each load, by its place in the fleet or by its name. You can read what its
+            controller can, and set its dual or state.
     """
 
     def __init__(self, scenario: Scenario | str | PathLike[str]) -> None:
@@ -59,7 +63,7 @@ class Simulation:
 
     @property
     def time_s(self) -> float:
-        """The present time."""
+        """The simulated time, in seconds from the start."""
         return round(self.env.now / INSTANTS_PER_TICK * self._plan.timing.step_s, 9)
 
     @property
@@ -89,7 +93,10 @@ class Simulation:
         self._run_through(max(self._engine.recorder.last_tick, 0) + 1)
 
     def process(self, generator: Generator[simpy.Event, Any, Any]) -> simpy.Process:
-        """Start a SimPy process of your own."""
+        """Start a SimPy process of your own, as in `sim.process(operator())`.
+
+        It can yield `timeout`, `until`, or any other SimPy event.
+        """
         if not isinstance(generator, Generator):
             raise InputError(
                 f"{generator!r} is not a process: call a function that has a `yield`, "
@@ -116,7 +123,9 @@ class Simulation:
     def apply(self, event: Mapping[str, Any]) -> float:
         """Apply any event of a scenario, now or at its `at_s`, and return the time when it acts.
 
-        An event of loads or links acts at the first tick on which the loads have yet to act.
+        An event is a dict such as `{"kind": "generation", "change_mw": -5}`. One on loads or links
+        acts at the first tick on which the loads have yet to act. The event joins the result's
+        scenario, so a saved run repeats it.
         """
         self._refuse_if_ended()
         engine, now = self._engine, math.ceil(self.env.now)

@@ -76,7 +76,8 @@ class _Declaration(ModelMetaclass):
 class Controller(Settings, metaclass=_Declaration):
     """The rule by which each load decides its relief.
 
-    Subclass it, declare parameters as annotated attributes, and write `update`.
+    Subclass it, declare parameters as annotated attributes, and write `update`. One instance
+    serves the whole fleet, so whatever a load must remember goes in `state` or `load.memory`.
     """
 
     state: ClassVar[Mapping[str, float]] = {}
@@ -95,7 +96,12 @@ class Controller(Settings, metaclass=_Declaration):
     """Whether Numba can compile `update`, which lets the array engine run it."""
 
     def update(self, load: Load, mean: Mean) -> float:
-        """Return the relief that a load wants, in MW. `mean` has each sent value's average."""
+        """Return the relief that a load wants, in MW. It is called for each load at each tick.
+
+        Args:
+            load: what this load measured, was configured with, or was sent, and its `state`.
+            mean: the average of each value in `sends`, over this load and those that it heard.
+        """
         raise NotImplementedError
 
     def should_send(self, load: Load) -> bool:

@@ -39,13 +39,19 @@ def sweep(
 ) -> pd.DataFrame:
     """Run variants of a scenario on shared seeds, and return a row per run.
 
-    `vary` is a dict of dotted keys and their values, for every combination; or a list of dicts
-    of overrides, in which the key "variant" is only a label. `seeds` is a count or a list.
-    With `out`, runs are saved as they finish, and the same call later does only what is missing.
-    Runs go to `workers` local processes, or to `scheduler`: a Dask address or client.
-
     The columns are the varied keys, `seed`, the summary, and `error`, which is empty unless the
-    run failed.
+    run failed. `intervals` turns them into means.
+
+    Args:
+        scenario: whatever `simulate` takes.
+        vary: a dict of dotted keys and their values, which gives every combination. Or a list
+            of dicts of overrides, in which the key "variant" is only a label.
+        seeds: how many seeds each variant runs on, or a list of them.
+        out: a folder in which runs are saved as they finish. The same call later does only
+            what is missing.
+        workers: how many local processes share the runs; one for each core by default.
+        scheduler: a Dask address or client, to run on in place of local processes.
+        progress: whether to show a progress bar on a terminal.
     """
     if workers is not None and (scheduler is not None or workers < 1):
         raise InputError("workers must be 1 or more, and left out when there is a scheduler")

@@ -69,13 +69,21 @@ def tune(
     workers: int | None = None,
     progress: bool = True,
 ) -> Tuning:
-    """Minimise an objective's mean over `seeds`, trying `budget` candidates.
+    """Search for the parameters that minimise an objective, and test them on other seeds.
 
-    `parameters` gives each dotted key a (low, high); a built-in controller has its own by default.
-    `objective` is an expression in a sweep's columns, `dip_hz` and `rise_hz`, or a function
-    of its table.
     A candidate that `check` calls unstable, or that fails, oscillates or diverges on any seed,
     cannot win.
+
+    Args:
+        scenario: whatever `simulate` takes.
+        parameters: a `(low, high)` for each dotted key. A built-in controller has its own
+            ranges by default.
+        objective: an expression in a sweep's columns, `dip_hz` and `rise_hz`, or a function
+            that takes a sweep's table and returns a number for each run.
+        budget: how many candidates to try.
+        seeds: on how many seeds each candidate is tried. Its score is the mean.
+        test_seeds: on how many other seeds the winner is compared with the scenario as given.
+        workers, progress: as in `sweep`.
     """
     base = Scenario.load(scenario)
     ranges = _checked(base, _default_ranges(base) if parameters is None else parameters)

@@ -36,10 +36,15 @@ _UNITS = {"hz": "Hz", "mhz": "mHz", "pu": "pu"}
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Measured frequency.
+    """Measured frequency, as `read_frequency` found it.
 
-    `table` has `time` if the file has dates, `time_s` from the first row, and `frequency_hz`,
-    which is NaN where missing. `gaps` has `start_s`, `end_s` and `cause`.
+    Attributes:
+        table: a row per sample. It has `time` if the file has dates, `time_s` from the first
+            row, and `frequency_hz`, which is NaN where a reading is missing.
+        nominal_hz: the grid's nominal frequency.
+        gaps: a row per stretch with no usable reading, with `start_s`, `end_s` and `cause`.
+        warnings: what was doubtful in the file, or had to be assumed.
+        summary: the columns used, the number and spacing of the rows, the extremes, and notes.
     """
 
     table: pd.DataFrame = field(repr=False)
@@ -68,11 +73,18 @@ def read_frequency(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Recording:
-    """Read a recording from a file or a DataFrame. An option is needed only if an error asks.
+    """Read a recording of frequency. An option is needed only if an error asks for it.
 
-    `column` and `time_column` are headings, or places from 1. `unit` is Hz, mHz or pu.
-    `timezone` is a name such as Europe/London. `interval_s` spaces the rows evenly, in place
-    of the file's times. `sheet` names a workbook's sheet, and `encoding` a text file's encoding.
+    Args:
+        source: a CSV, text, xlsx, Parquet or zip file, or a DataFrame.
+        column, time_column: the headings of frequency and time, or their places from 1.
+        nominal_hz: the frequency from which deviations are measured.
+        unit: "Hz", "mHz" or "pu".
+        day_first: whether 01/03/2016 is in March.
+        timezone: the zone of the file's clock, such as "Europe/London".
+        interval_s: the time between rows, to use in place of the file's times.
+        sheet: the name of a workbook's sheet.
+        encoding: the encoding of a text file, such as "cp1251".
     """
     _check_options(nominal_hz, unit, interval_s)
     named = [str(name) for name in (column, time_column) if name]
