@@ -15,6 +15,7 @@ from loadside.scenarios.schema.builtin import study_files
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+REFERENCE = runpy.run_path(str(ROOT / "docs/make_reference.py"))
 
 
 def place(page):
@@ -76,9 +77,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
-def test_scenario_reference_is_current():
-    maker = runpy.run_path(str(ROOT / "docs/make_reference.py"))
-    assert maker["PAGE"].read_text(encoding="utf-8") == maker["page"](), (
-        "run docs/make_reference.py"
-    )
-    assert "| None |" not in maker["page"](), "a key has no description"
+@pytest.mark.parametrize("name", REFERENCE["GENERATORS"])
+def test_a_generated_page_is_current(name):
+    page = REFERENCE["generate"](name)
+    saved = (ROOT / "docs/reference" / name).read_text(encoding="utf-8")
+    assert saved == page, "run docs/make_reference.py"
+    assert not re.search(r"\| None \||^None$", page, re.M), "something has no description"

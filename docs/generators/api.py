@@ -1,0 +1,128 @@
+"""The reference for the Python API, from the docstrings."""
+
+import ast
+import inspect
+import itertools
+import re
+import textwrap
+
+import loadside
+
+INTRODUCTION = """\
+# Python API
+
+<!-- Made from the docstrings by make_reference.py. Edit those, not this page. -->
+
+This page describes every name that you can import from `loadside`. Programs that use them, the
+[scenario's keys](scenario.md) and the [command line](command-line.md) keep working from one release
+to the next. The modules inside the package may change.
+
+```python
+from loadside import Scenario, check, simulate
+
+scenario = Scenario.load("paper", {"comms.reach": 5})
+assert check(scenario).stable
+print(simulate(scenario).summary)
+```"""
+
+# The public names in reading order, and the guide to each group.
+GROUPS = {
+    "Running a scenario": ("Scenario simulate Result", "traces"),
+    "Advice before a run": ("check", "check"),
+    "Stepping a run": ("Simulation", "simulation"),
+    "Many runs": ("sweep intervals tune", "sweeps"),
+    "A controller of your own": ("Controller", "own-controller"),
+    "Recordings": ("read_frequency", "recordings"),
+    "Errors": ("InputError ControllerError", None),
+}
+NOT_PUBLIC = {"Controller.prepare", "Controller.warnings", "ControllerError.at"}
+WIDTH = 88
+
+
+def prose(docstring):
+    """Return a docstring as Markdown, with its Args and Attributes as lists."""
+    text, *sections = re.split(r"^(Args|Attributes):\n", inspect.cleandoc(docstring), flags=re.M)
+    parts = [text.strip()]
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        parts.append("Its arguments are:" if title == "Args" else "It has:")
+        entries = re.split(r"\n(?=\S)", textwrap.dedent(body).strip())
+        parts.append("\n".join(bullet(*entry.split(":", 1)) for entry in entries))
+    return "\n\n".join(parts)
+
+
+def bullet(names, text):
+    quoted = ", ".join(f"`{name}`" for name in names.split(", "))
+    return f"- {quoted}: {' '.join(text.split())}"
+
+
+def signature(name, function):
+    """Return how a function is called, without the types, whose aliases would mean little."""
+    for node in ast.walk(function.args):
+        if isinstance(node, ast.arg):
+            node.annotation = None
+    arguments = re.sub(r"^(self|cls)(, /)?(, )?", "", ast.unparse(function.args))
+    if len(name) + len(arguments) > WIDTH:
+        arguments = f"\n{textwrap.indent(textwrap.fill(arguments, WIDTH), '    ')}\n"
+    returned = ast.unparse(function.returns).strip("'").replace("Self", name.partition(".")[0])
+    arrow = "" if returned == "None" else f" -> {returned}"
+    return f"```text\n{name}({arguments}){arrow}\n```"
+
+
+def members(kind):
+    """Yield a class's documented attributes, and then its methods, in the source's order."""
+    public = [
+        node
+        for node in kind.body
+        if isinstance(node, ast.FunctionDef)
+        and not node.name.startswith("_")
+        and f"{kind.name}.{node.name}" not in NOT_PUBLIC
+    ]
+    properties = [f for f in public if "property" in "".join(map(ast.unparse, f.decorator_list))]
+    plots = [f for f in public if f.name.startswith("plot_")]
+    attributes = [
+        bullet(node.target.id, after.value.value)
+        for node, after in itertools.pairwise(kind.body)
+        if isinstance(node, ast.AnnAssign) and isinstance(after, ast.Expr)
+    ]
+    if attributes:
+        yield "A subclass may set:\n\n" + "\n".join(attributes)
+    if properties:
+        yield "Its properties are:"
+        yield "\n".join(bullet(f.name, ast.get_docstring(f)) for f in properties)
+    if plots:
+        yield "Its figures are:"
+        yield "\n".join(bullet(f"{f.name}(ax=None)", ast.get_docstring(f)) for f in plots)
+    for method in public:
+        if method not in properties + plots:
+            yield f"#### `{kind.name}.{method.name}`"
+            yield signature(f"{kind.name}.{method.name}", method)
+            yield prose(ast.get_docstring(method))
+
+
+def entry(name):
+    thing = getattr(loadside, name)
+    node = ast.parse(inspect.getsource(thing)).body[0]
+    yield f"### `{name}`"
+    if isinstance(node, ast.ClassDef):
+        yield prose(thing.__doc__)
+        yield from members(node)
+        return
+    yield signature(name, node)
+    yield prose(thing.__doc__)
+    returned = inspect.signature(thing).return_annotation
+    if returned.__module__.startswith("loadside") and returned.__name__ not in loadside.__all__:
+        yield f"#### `{returned.__name__}`"
+        yield prose(returned.__doc__)
+
+
+def page():
+    listed = [name for names, _ in GROUPS.values() for name in names.split()]
+    assert sorted(listed) == sorted(loadside.__all__), "put every public name in GROUPS"
+    parts = [INTRODUCTION]
+    for title, (names, guide) in GROUPS.items():
+        parts.append(f"## {title}")
+        if guide:
+            parts.append(f"[The guide](../guides/{guide}.md) has examples.")
+        for name in names.split():
+            parts += entry(name)
+    return "\n\n".join(parts) + "\n"
