@@ -6,12 +6,12 @@ SOURCES := $(sort $(shell find agents basics comms grid scenarios simulation -ty
 INSTALLED := .venv/installed-$(firstword $(shell echo $(SOURCES) | cksum))
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --config-settings editable_mode=strict -e
 
-.PHONY: run test lint benchmarks clean
+.PHONY: run test lint docs benchmarks clean
 
 run: $(INSTALLED)
 	$(BIN)/loadside run paper --out results/paper
 
-test: lint
+test: lint docs
 	$(BIN)/pytest -q -n 2
 
 lint: $(INSTALLED)
@@ -19,6 +19,9 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p loadside
 	$(BIN)/lint-imports --no-cache
+
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build
 
 benchmarks: $(INSTALLED)
 	$(INSTALL) '.[benchmarks]'

@@ -1,0 +1,76 @@
+site_name: Loadside
+site_description: Simulate flexible loads that hold a power grid's frequency
+site_dir: build/site
+use_directory_urls: false # so that the pages also open from a folder, with no server
+exclude_docs: |
+  *.py
+  __pycache__/
+
+# Any warning stops the build: a broken link or anchor, or a page that `nav` leaves out.
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  font: false # web fonts would be fetched from another host
+  features: [content.code.copy, navigation.footer, navigation.indexes, navigation.sections]
+
+plugins:
+  - search:
+      separator: '[\s\-.,:=()\[\]"`]+' # so that "loss" finds comms.loss
+
+hooks: [docs/equations.py]
+
+markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      # The anchors that a code host makes, so that one link serves both.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }
+
+nav:
+  - Home: index.md
+  - Tutorial: tutorial/index.md
+  - Guides:
+      - guides/traces.md
+      - guides/reports.md
+      - guides/controllers.md
+      - guides/own-controller.md
+      - guides/check.md
+      - guides/topologies.md
+      - guides/communication-faults.md
+      - guides/messages.md
+      - guides/consensus.md
+      - guides/sweeps.md
+      - guides/simulation.md
+      - guides/grids.md
+      - guides/networks.md
+      - guides/andes.md
+      - guides/recordings.md
+      - guides/fleets.md
+      - guides/devices.md
+  - Findings:
+      - findings/index.md
+      - findings/paper.md
+  - Reference:
+      - reference/scenario.md
+      - reference/api.md
+      - reference/command-line.md
+      - reference/results.md
+      - reference/graph-metrics.md
+      - reference/stability.md
+      - reference/figures.md
+      - reference/model.md
+      - reference/grid-models.md
+      - reference/device-models.md
+      - reference/files.md
+      - reference/formats.md
+      - reference/verification.md
+      - reference/performance.md
+  - architecture.md
