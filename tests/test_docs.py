@@ -5,16 +5,20 @@ import runpy
 import shlex
 import subprocess
 import sys
+import tomllib
 import types
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import nbclient
+import nbformat
 import pytest
 
 from loadside.scenarios.schema.builtin import study_files
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+NOTEBOOK = ROOT / "docs/tutorial/three-uses.ipynb"
 REFERENCE = runpy.run_path(str(ROOT / "docs/make_reference.py"))
 
 
@@ -83,3 +87,23 @@ def test_a_generated_page_is_current(name):
     saved = (ROOT / "docs/reference" / name).read_text(encoding="utf-8")
     assert saved == page, "run docs/make_reference.py"
     assert not re.search(r"\| None \||^None$", page, re.M), "something has no description"
+
+
+def test_the_notebook_runs(tmp_path, monkeypatch):
+    for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
+        monkeypatch.setenv(name, str(tmp_path))
+    nbclient.execute(nbformat.read(NOTEBOOK, as_version=4), cwd=tmp_path, timeout=600)
+
+
+def test_the_notebook_shows_its_results_and_nothing_of_the_machine():
+    cells = [c for c in nbformat.read(NOTEBOOK, as_version=4).cells if c.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    for output in (output for cell in cells for output in cell.outputs):
+        assert output.get("name") != "stderr"
+        text = output.get("text") or output.data["text/plain"]
+        assert not re.search(r"(?<![\w.])/\w+/\w|[A-Z]:\\", text)
+
+
+def test_the_citation_is_of_this_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
