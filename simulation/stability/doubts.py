@@ -11,6 +11,7 @@ import numpy as np
 
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.observer.controller import Observer
+from loadside.grid.network.system import NetworkSystem
 from loadside.grid.regimes import Regime
 from loadside.stability.cases import ONLY_AVERAGE, Case, Loop
 from loadside.stability.hearing import Mixing
@@ -24,6 +25,7 @@ from loadside.stability.zones import MOST_ZONES
 
 _AVERAGES_MARGIN = 1.15  # how far a limit can be out where faults or buses enter as averages
 _STAGGER_MARGIN = 1.4  # and where loads are out of phase
+_VOLTAGES_MARGIN = 2  # in ANDES a step turns the angle at Kundur's weakest bus twice as far
 _OVERSHOOT = 2  # a valve can be asked for this multiple of an imbalance
 
 
@@ -46,6 +48,7 @@ def _doubts(
         yield from _ringing(case, rule)
         yield from _weakened(case, rule, may_idle=_may_idle(loop, rule, imbalance))
         yield from _averages(case, rule)
+        yield from _voltages(loop, case, rule)
         yield from _ramps(case, rule)
         yield from _neighbours(loop, case, rule, controller)
         yield from _bounds(loop, case, controller, imbalance)
@@ -97,6 +100,15 @@ def _averages(case: Case, rule: Rule) -> Iterator[str]:
         yield (
             f"the gain is within {1 - 1 / margin:.0%} of its limit, which is approximate "
             "with late messages, missed readings, the loads' own clocks or a large network"
+        )
+
+
+def _voltages(loop: Loop, case: Case, rule: Rule) -> Iterator[str]:
+    under_andes = isinstance(loop.grid, NetworkSystem) and loop.grid.exact
+    if under_andes and not case.scaled(_VOLTAGES_MARGIN).modes(rule).stable:
+        yield (
+            "the gain is over half of the swing network's limit, and in ANDES, where voltages "
+            "sag, the limit can be little more than half as much"
         )
 
 

@@ -72,6 +72,14 @@ def test_with_andes_it_says_that_it_judges_the_swing_network():
     )
     assert exact.largest_stable_gain == swing.largest_stable_gain
     assert "swing network" in exact.notes[-1]
+    assert exact.stable is True
+
+    # ANDES itself chatters from 0.6 of this limit.
+    near = brief | {exact.gain_key: 0.7 * exact.largest_stable_gain}
+    assert check(Scenario.load("two-area", near | {"grid": grid})).stable is True
+    doubted = check(Scenario.load("two-area", near | {"grid": grid | {"solver": "andes"}}))
+    assert doubted.stable is None
+    assert "voltages" in " ".join(doubted.notes)
 
 
 def test_a_network_with_no_flexible_load_is_judged_by_itself():
