@@ -9,7 +9,7 @@ INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check --config-settin
 .PHONY: run test lint docs benchmarks clean
 
 run: $(INSTALLED)
-	$(BIN)/loadside run paper --out results/paper
+	$(BIN)/loadside run paper --set engine=simpy --out results/paper
 
 test: lint docs
 	$(BIN)/pytest -q -n 2
