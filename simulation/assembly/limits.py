@@ -20,8 +20,8 @@ ALL_TRACES_UP_TO_ROWS = 4_000_000
 SAMPLED_LOADS = 200
 _ALWAYS_FITS = 30e6  # bytes; asking what is free takes longer than building so small a run
 
-# Below these, loading compiled code and calling it each tick take longer than SimPy does.
-_ARRAY_FROM_LOADS = 20
+# Below these, loading compiled code takes longer than SimPy does.
+_GRID_AS_LOADS = 10  # what the grid and the recorder cost SimPy in a tick
 _ARRAY_FROM_LOAD_TICKS = 20_000
 _COMPILING_LOAD_TICKS = 500_000  # a user's controller is compiled afresh in each process
 
@@ -35,7 +35,7 @@ def choose_engine(scenario: Scenario, count: int, ticks: int) -> str:
         return asked
     built_in = type(scenario.controller) in CONTROLLERS.values()
     least = _ARRAY_FROM_LOAD_TICKS if built_in else _COMPILING_LOAD_TICKS
-    quicker = count >= _ARRAY_FROM_LOADS and count * ticks >= least
+    quicker = (count + _GRID_AS_LOADS) * ticks >= least
     return "array" if quicker and not obstacle else "simpy"
 
 

@@ -117,6 +117,7 @@ def test_wide_bands_never_list_their_links(run, comms, monkeypatch):
 def test_auto_picks_by_size_and_by_what_can_be_compiled(run):
     assert run().summary.engine == "array"
     assert run({"fleet.count": 3}).summary.engine == "simpy"
+    assert run({"fleet.count": 3, "duration_s": 600}).summary.engine == "array"
     assert run({"clock.phase_s": 0.1, "duration_s": 21}).summary.engine == "simpy"
 
 
