@@ -58,6 +58,13 @@ nav:
   - Findings:
       - findings/index.md
       - findings/paper.md
+      - findings/topologies.md
+      - findings/drift.md
+      - findings/faults.md
+      - findings/controllers.md
+      - findings/fridges.md
+      - findings/network.md
+      - findings/gb-2019.md
   - Reference:
       - reference/scenario.md
       - reference/api.md
