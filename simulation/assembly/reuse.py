@@ -1,6 +1,7 @@
 """Builds only once the parts that a sweep's variants or seeds share."""
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from functools import cache, partial
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
@@ -27,28 +28,46 @@ def afresh(build: Builder) -> Builder:
     return build
 
 
-class Shelf:
-    """Keeps each part under the arguments that built it.
+class _Kept(NamedTuple):
+    key: Hashable
+    part: Any
+    said: Remarks
+    arguments: tuple[Any, ...]  # kept, so that their ids stay their own
 
-    A part says its remarks only the first time, so a plan from the shelf is for checking alone.
-    """
 
-    def __init__(self) -> None:
-        self._parts: dict[Hashable, tuple[Any, Any]] = {}
-        self._process = psutil.Process()
-        self._empty_bytes = self._process.memory_info().rss
-        self._weighed_at = time.monotonic()
+class _Keeper(ABC):
+    """Gives a part again, with its remarks, to the arguments that built it."""
 
     def __call__(self, build: Builder) -> Builder:
         return cast(Builder, partial(self._part, build))
 
-    def _part(self, build: Callable[..., Any], /, *arguments: Any, **named: Any) -> Any:
-        key = build, _key([*arguments, *named.items()])
-        if (kept := self._parts.get(key)) is None:
+    def _part(self, build: Callable[..., Any], /, *arguments: Any) -> Any:
+        kept = self._kept(build, _key(arguments), arguments)
+        if kept.said.notes or kept.said.warnings:
+            remarks = next(given for given in arguments if isinstance(given, Remarks))
+            remarks.notes.extend(kept.said.notes)
+            remarks.warnings.extend(kept.said.warnings)
+        return kept.part
+
+    @abstractmethod
+    def _kept(self, build: Callable[..., Any], key: Hashable, arguments: tuple[Any, ...]) -> _Kept:
+        """Return the part that has a key, having built it if need be."""
+
+
+class Shelf(_Keeper):
+    """Keeps every part while memory allows, for checking all the variants of a sweep."""
+
+    def __init__(self) -> None:
+        self._parts: dict[Hashable, _Kept] = {}
+        self._process = psutil.Process()
+        self._empty_bytes = self._process.memory_info().rss
+        self._weighed_at = time.monotonic()
+
+    def _kept(self, build: Callable[..., Any], key: Hashable, arguments: tuple[Any, ...]) -> _Kept:
+        if (kept := self._parts.get((build, key))) is None:
             self._make_room()
-            # The arguments are kept too, so that their ids stay their own.
-            kept = self._parts[key] = build(*arguments, **named), (arguments, named)
-        return kept[0]
+            kept = self._parts[build, key] = _built(build, key, arguments)
+        return kept
 
     def _make_room(self) -> None:
         if time.monotonic() > self._weighed_at + _WEIGHED_EVERY_S:
@@ -58,35 +77,23 @@ class Shelf:
                 self._empty_bytes = self._process.memory_info().rss
 
 
-class Latest:
-    """Keeps the last part from each builder, with its remarks, for the next seed of a scenario."""
+class Latest(_Keeper):
+    """Keeps only the last part from each builder, for the next seed of a scenario."""
 
     def __init__(self) -> None:
-        self._kept: dict[Callable[..., Any], _Kept] = {}
+        self._parts: dict[Callable[..., Any], _Kept] = {}
 
-    def __call__(self, build: Builder) -> Builder:
-        return cast(Builder, partial(self._part, build))
-
-    def _part(self, build: Callable[..., Any], /, *arguments: Any) -> Any:
-        key = _key(arguments)
-        if build not in self._kept or self._kept[build].key != key:
-            self._kept.pop(build, None)  # so that two large parts are never held at once
-            said = Remarks()
-            part = build(*(said if isinstance(given, Remarks) else given for given in arguments))
-            self._kept[build] = _Kept(key=key, part=part, said=said, arguments=arguments)
-        kept = self._kept[build]
-        for given in arguments:
-            if isinstance(given, Remarks):
-                given.notes.extend(kept.said.notes)
-                given.warnings.extend(kept.said.warnings)
-        return kept.part
+    def _kept(self, build: Callable[..., Any], key: Hashable, arguments: tuple[Any, ...]) -> _Kept:
+        if build not in self._parts or self._parts[build].key != key:
+            self._parts.pop(build, None)  # so that two large parts are never held at once
+            self._parts[build] = _built(build, key, arguments)
+        return self._parts[build]
 
 
-class _Kept(NamedTuple):
-    key: Hashable
-    part: Any
-    said: Remarks
-    arguments: tuple[Any, ...]  # kept, so that their ids stay their own
+def _built(build: Callable[..., Any], key: Hashable, arguments: tuple[Any, ...]) -> _Kept:
+    said = Remarks()
+    part = build(*(said if isinstance(given, Remarks) else given for given in arguments))
+    return _Kept(key=key, part=part, said=said, arguments=arguments)
 
 
 def _key(argument: Any) -> Hashable:

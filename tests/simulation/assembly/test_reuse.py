@@ -1,8 +1,10 @@
 """Parts that runs share change nothing in what each run gives."""
 
+import pytest
+
 from loadside import Scenario
 from loadside.assembly.plan import assemble
-from loadside.assembly.reuse import Latest
+from loadside.assembly.reuse import Latest, Shelf
 from loadside.run import summarise_run
 
 REMARKABLE = {
@@ -13,12 +15,13 @@ REMARKABLE = {
 }
 
 
-def test_seeds_that_share_parts_keep_their_own_figures_and_every_remark():
-    base, latest = Scenario.load("paper", REMARKABLE), Latest()
+@pytest.mark.parametrize("keeper", [Latest, Shelf])
+def test_seeds_that_share_parts_keep_their_own_figures_and_every_remark(keeper):
+    base, reuse = Scenario.load("paper", REMARKABLE), keeper()
     scenarios = [base.model_copy(update={"seed": seed}) for seed in (0, 1, 1, 2)]
     scenarios.append(Scenario.load(scenarios[-1], {"grid.inertia_s": 4}))
     for scenario in scenarios:
-        summary = summarise_run(scenario, latest)
+        summary = summarise_run(scenario, reuse)
         assert summary == summarise_run(scenario)
         assert any("after the end" in warning for warning in summary.warnings)
         assert any("burst_length" in note for note in summary.notes)
