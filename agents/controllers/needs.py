@@ -1,13 +1,11 @@
 """Reads a controller's code, to find whether it needs a SimPy load or a closed loop."""
 
-import dis
-from collections.abc import Iterator
 from contextlib import suppress
 from inspect import isclass, isfunction, ismodule
-from itertools import pairwise
-from types import CodeType, FunctionType
+from types import FunctionType
 
 from loadside.agents.controllers.base import Controller
+from loadside.basics.bytecode import attributes_read, bodies
 
 SIMPY_ONLY = ("inbox", "neighbours", "memory")
 _LIBRARIES = ("numpy", "numba", "pydantic")
@@ -28,8 +26,8 @@ def _first_read(
 ) -> str | None:
     """Return one of the names that is read off a load, outside the `unread` packages."""
     for function in _reachable(kind, unread):
-        for code in _bodies(function.__code__):
-            for owner, name in _attributes(code):
+        for code in bodies(function.__code__):
+            for owner, name in attributes_read(code):
                 if name not in names or name in kind.state:
                     continue
                 # A parameter may well be called `memory` too.
@@ -44,25 +42,6 @@ def _load_argument(kind: type[Controller]) -> str:
     return code.co_varnames[1] if code and code.co_argcount > 1 else "load"
 
 
-def _attributes(code: CodeType) -> Iterator[tuple[object, str]]:
-    """Yield each attribute that is read, with the variable that it is read from."""
-    for before, step in pairwise(dis.get_instructions(code)):
-        # Newer Pythons push two variables in one step.
-        owner = before.argval[-1:] if isinstance(before.argval, tuple) else (before.argval,)
-        by_text = step.opname == "LOAD_CONST" and "getattr" in code.co_names
-        dotted = step.opname in ("LOAD_ATTR", "LOAD_METHOD") and before.opname != "LOAD_GLOBAL"
-        if owner and (dotted or by_text):
-            yield owner[0], str(step.argval)
-
-
-def _bodies(code: CodeType) -> Iterator[CodeType]:
-    """Yield a function's code, and that of the functions and comprehensions within it."""
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _bodies(constant)
-
-
 def _reachable(kind: type[Controller], unread: tuple[str, ...]) -> set[FunctionType]:
     """Return the functions that a tick may call, as far as their names tell."""
     found: set[FunctionType] = set()
@@ -73,7 +52,7 @@ def _reachable(kind: type[Controller], unread: tuple[str, ...]) -> set[FunctionT
         if not isfunction(function) or function in found or _package(function) in unread:
             continue
         found.add(function)
-        names = {name for code in _bodies(function.__code__) for name in code.co_names}
+        names = {name for code in bodies(function.__code__) for name in code.co_names}
         known = [function.__globals__[name] for name in names & function.__globals__.keys()]
         for cell in function.__closure__ or ():
             with suppress(ValueError):  # it has no value yet

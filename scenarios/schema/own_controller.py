@@ -1,6 +1,5 @@
 """Makes the user's own controller from its table, and checks how its class is declared."""
 
-import dis
 import keyword
 from numbers import Real
 from typing import Any
@@ -10,6 +9,7 @@ from pydantic import ValidationError
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.needs import SIMPY_ONLY
 from loadside.agents.load import Load
+from loadside.basics.bytecode import attributes_set
 from loadside.basics.errors import InputError
 from loadside.scenarios.schema import problems
 from loadside.scenarios.schema.user_code import Reference, find
@@ -46,12 +46,6 @@ def build_controller(table: dict[str, Any]) -> Controller | dict[str, Any]:
         raise InputError(problems.explain(error, kind, parameters, "controller")) from None
 
 
-def _assigned(update: Any) -> set[str]:
-    """Return the attributes that `update` assigns."""
-    steps = dis.get_instructions(update) if hasattr(update, "__code__") else ()
-    return {step.argval for step in steps if step.opname == "STORE_ATTR"}
-
-
 def _check_declarations(kind: type[Controller]) -> None:
     def refuse(what: str) -> InputError:
         return InputError(f"controller: {kind.__name__} {what}")
@@ -60,7 +54,7 @@ def _check_declarations(kind: type[Controller]) -> None:
         raise refuse("has no update(self, load, mean): write one")
     if kind.__init__ is not Controller.__init__:
         raise refuse("cannot have an __init__: declare each parameter, as in `gain: float = 0.5`")
-    if fixed := (_assigned(kind.update) | _assigned(kind.should_send)) & _FIXED:
+    if fixed := (attributes_set(kind.update) | attributes_set(kind.should_send)) & _FIXED:
         raise refuse(f"sets load.{min(fixed)}, which is only to be read: keep your own in `state`")
     if not isinstance(kind.state, dict) or not all(
         isinstance(v, Real) for v in kind.state.values()

@@ -12,6 +12,8 @@ from typing import Any
 
 import cloudpickle
 
+from loadside.basics.bytecode import bodies
+
 _Code = ModuleType | type | FunctionType
 CACHED: Any = type(cache(int))  # the class of a function under `functools.cache`
 _PYTHONS_OWN = str(Path(dis.__file__).parent)
@@ -85,7 +87,7 @@ class Reach:
         """Note what a function imports only once it is called."""
         package = function.__globals__.get("__package__") or ""
         names = set()
-        for code in _nested(function.__code__):
+        for code in bodies(function.__code__):
             steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
             for level, step in zip(steps, steps[2:], strict=False):
                 if step.opname == "IMPORT_NAME":
@@ -140,7 +142,7 @@ class _Finder(cloudpickle.Pickler):  # type: ignore[misc]
 
 def _members(thing: _Code) -> list[Any]:
     if isinstance(thing, FunctionType):
-        names = [name for code in _nested(thing.__code__) for name in code.co_names]
+        names = [name for code in bodies(thing.__code__) for name in code.co_names]
         read = [thing.__globals__.get(name) for name in names]
         cells = [cell.cell_contents for cell in thing.__closure__ or ()]
         return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, read, cells, vars(thing)]
@@ -151,10 +153,3 @@ def _members(thing: _Code) -> list[Any]:
         if isinstance(value, FunctionType) or not name.startswith(("__", "_abc_", "model_config"))
     }
     return [own, [(p.default, p.default_factory) for p in private], getattr(thing, "__bases__", ())]
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
