@@ -11,9 +11,9 @@ from loadside.report.loads import NO_TRACES
 from loadside.report.style import BLUE, DASHES, GREY, SERIES, legend, literal, say
 from loadside.report.subject import Run, by_load
 from loadside.report.timeline import over_time
+from loadside.results.frames.classes import NO_CLASS
 
 _MOST_STRETCHES = 480
-_NO_CLASS = "no class"
 
 
 def charge(result: Run, ax: Axes) -> Axes:
@@ -54,9 +54,9 @@ def by_class(result: Run, column: str) -> dict[str, Floats]:
         return {}
     fleet, values = result.fleet, by_load(result, column)
     recorded = fleet[fleet["load"].isin(result.loads["load"].iloc[:count].tolist())]
-    names = np.full(count, _NO_CLASS, dtype=object)
+    names = np.full(count, NO_CLASS, dtype=object)
     if "class" in recorded:
-        names = recorded["class"].astype(object).fillna(_NO_CLASS).to_numpy()
+        names = recorded["class"].astype(object).fillna(NO_CLASS).to_numpy()
     # In a mixed fleet, a load with no temperature has NaN, and one with no store is always full.
     has = (values != 1).any(axis=0) if column == "stored" else np.isfinite(values[0])
     return {name: values[:, names == name] for name in dict.fromkeys(names[has])}

@@ -13,11 +13,9 @@ from numpy.typing import NDArray
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.tables import units
 from loadside.scenarios.readers.tables.account import account
 from loadside.scenarios.readers.tables.cells import flags
-from loadside.scenarios.readers.tables.reading import read_table
 from loadside.scenarios.readers.tables.table import Table, quoted
 
 _TRUE = {"true", "t", "1", "1.0", "1,0", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero"}
@@ -86,25 +84,6 @@ class NamedColumns:
     def notes(self) -> list[str]:
         """Return the account of what has been read so far, and the table's own notes."""
         return [account(self.table, self.used), *self.table.notes]
-
-
-def read_columns(
-    file: InputFile,
-    *,
-    required: Collection[str],
-    optional: Collection[str] = (),
-    mapped: Mapping[str, str],
-    setting: str,
-) -> NamedColumns:
-    """Read a table for some named columns. `mapped`, the user's `setting`, has other headings."""
-    names = [*required, *optional]
-    if unknown := [name for name in mapped if name not in names]:
-        raise InputError(f"{setting} has no key {unknown[0]!r}: its keys are {', '.join(names)}")
-    table = read_table(file, expect=[*names, *mapped.values()])
-    headings = find_headings(table, names, mapped, setting)
-    if absent := [name for name in required if name not in headings]:
-        raise no_column(table, absent[0], f"{setting}.{absent[0]}")
-    return NamedColumns(table, headings)
 
 
 def find_headings(

@@ -79,7 +79,7 @@ def find_outline(cells: Cells, name: str, expect: Collection[str], header: bool 
     if at is None:
         rows = rows[_first_of_data(head, first, shape) :]
         top = rows[0]
-        headings = [] if header is False else _commented_headings(cells, top, shape)
+        headings = [] if header is False else _commented_headings(cells, top)
     else:
         top = rows[at]
         headings, height = _headings_with_units(head[at:], shape)
@@ -220,7 +220,7 @@ def _mask(cell: str) -> str:
     return re.sub(r"\d+", "0", cell)
 
 
-def _commented_headings(cells: Cells, first: int, shape: _Shape) -> list[str]:
+def _commented_headings(cells: Cells, first: int) -> list[str]:
     """NumPy and many loggers write the headings as the last comment."""
     if not first or not cells.comment[first - 1]:
         return []

@@ -16,7 +16,7 @@ from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.tables import containers
 from loadside.scenarios.readers.tables import reading as tables
 from loadside.scenarios.readers.tables.account import account
-from loadside.scenarios.readers.tables.named import read_columns
+from loadside.scenarios.readers.tables.named import NamedColumns, find_headings
 from loadside.scenarios.readers.tables.reading import read_table
 from loadside.scenarios.readers.tables.units import power_unit
 
@@ -115,15 +115,15 @@ def test_a_stray_cell_far_out_in_a_sheet_is_named():
 
 
 def test_named_columns_come_in_our_units_with_an_account():
-    file = InputFile("data/buses.csv", b"Nr,Demand (kW),kV\n1,1500,20\n")
-    names = {"required": ["bus"], "optional": ["demand_mw", "area"], "setting": "columns"}
-    buses = read_columns(file, mapped={"bus": "Nr"}, **names)
+    table = read_table(InputFile("data/buses.csv", b"Nr,Demand (kW),kV\n1,1500,20\n"))
+    names = ["bus", "demand_mw", "area"]
+    buses = NamedColumns(table, find_headings(table, names, {"bus": "Nr"}, "columns"))
     assert (buses.text("bus"), buses.numbers("demand_mw"), "area" in buses) == (["1"], [1.5], False)
     assert buses.notes() == [
         "buses.csv (UTF-8): used 'Nr' as bus, 'Demand (kW)' as demand_mw (in kW). Not used: 'kV'."
     ]
     with pytest.raises(InputError, match=r"set columns\.bus to one of 'Nr'"):
-        read_columns(file, mapped={}, **names)
+        find_headings(table, names, {"bus": "Number"}, "columns")
 
 
 def test_like_sheets_are_not_chosen_between_and_a_hidden_one_is_skipped():
