@@ -5,9 +5,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import SimpleNamespace
-from typing import Any, NamedTuple, Protocol
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
+from loadside.basics.arrays import Floats
 from loadside.basics.rules import clip, rule
+
+OneOrAll = TypeVar("OneOrAll", float, Floats)  # one load's number, or a fleet's column
 
 
 class Disutility(Protocol):
@@ -39,19 +42,19 @@ SHAPES = {
 
 
 @dataclass(slots=True)
-class PiecewiseQuadratic:
+class PiecewiseQuadratic(Generic[OneOrAll]):
     """The built-in disutilities. `disutility` and `marginal` take a fleet's arrays, too."""
 
-    min_mw: Any
-    max_mw: Any
-    q: Any
-    q_down: Any
+    min_mw: OneOrAll
+    max_mw: OneOrAll
+    q: OneOrAll
+    q_down: OneOrAll
     inner: float
     outer: float
     knee_share: float
 
     @rule
-    def disutility(self, relief_mw: Any) -> Any:
+    def disutility(self, relief_mw: OneOrAll) -> OneOrAll:
         # (x + |x|)/2 is max(x, 0), for numbers and arrays alike.
         up_mw, square = 0.5 * (relief_mw + abs(relief_mw)), relief_mw * relief_mw
         cost = 0.5 * self.inner * (self.q * up_mw**2 + self.q_down * (relief_mw - up_mw) ** 2)
@@ -61,13 +64,15 @@ class PiecewiseQuadratic:
         return cost
 
     @rule
-    def marginal(self, relief_mw: Any) -> Any:
+    def marginal(self, relief_mw: OneOrAll) -> OneOrAll:
         q = self.q * (relief_mw >= 0) + self.q_down * (relief_mw < 0)
         beyond = abs(relief_mw) > self.knee_share * self.max_mw
         return q * relief_mw * (self.inner + (self.outer - self.inner) * beyond)
 
     @rule
-    def prox(self, dual: float, weight: float = 0.0, centre: float = 0.0) -> float:
+    def prox(
+        self: "PiecewiseQuadratic[float]", dual: float, weight: float = 0.0, centre: float = 0.0
+    ) -> float:
         pull = weight * centre - dual
         q_up, q_down = self.q, self.q_down
         q = q_up if pull >= 0 else q_down
@@ -76,8 +81,7 @@ class PiecewiseQuadratic:
             knee = self.knee_share * self.max_mw
             within = clip(pull / (self.inner * q + weight), -knee, knee)
             best = within if abs(best) < knee else best
-        low: float = self.min_mw
-        high: float = self.max_mw
+        low, high = self.min_mw, self.max_mw
         best = low if best < low else best
         return high if best > high else best
 

@@ -1,6 +1,6 @@
 """The parameters of every load, as columns."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import SimpleNamespace
@@ -57,36 +57,54 @@ class Fleet:
         return {name: row for row, name in enumerate(self.names or ())}
 
     @cached_property
-    def columns(self) -> PiecewiseQuadratic | None:
+    def columns(self) -> PiecewiseQuadratic[Floats] | None:
         """The built-in disutility of all loads at once."""
         if not isinstance(self.shape, Shape):
             return None
-        return PiecewiseQuadratic(self.min_mw, self.max_mw, self.q, self.q_down, *self.shape)
+        return PiecewiseQuadratic(
+            min_mw=self.min_mw,
+            max_mw=self.max_mw,
+            q=self.q,
+            q_down=self.q_down,
+            inner=self.shape.inner,
+            outer=self.shape.outer,
+            knee_share=self.shape.knee_share,
+        )
 
     @cached_property
     def costs(self) -> list[Disutility]:
         """Each load's own disutility."""
-        rows: Iterable[tuple[float, float, float, float]] = zip(
-            *(c.tolist() for c in (self.min_mw, self.max_mw, self.q, self.q_down)), strict=True
-        )
+        return [self._cost(row) for row in range(len(self))]
+
+    def _cost(self, row: int) -> Disutility:
+        min_mw, max_mw, q = self.min_mw.item(row), self.max_mw.item(row), self.q.item(row)
         if isinstance(self.shape, Shape):
-            return [PiecewiseQuadratic(*row, *self.shape) for row in rows]
-        costs: list[Disutility] = []
-        for index, (low, high, q, _) in enumerate(rows):
-            load = SimpleNamespace(name=self.name(index), min_mw=low, max_mw=high, q=q)
-            costs.append(cost := UsersDisutility(self.shape, load))
-            cost.check_convex()
-        return costs
+            return PiecewiseQuadratic(
+                min_mw=min_mw,
+                max_mw=max_mw,
+                q=q,
+                q_down=self.q_down.item(row),
+                inner=self.shape.inner,
+                outer=self.shape.outer,
+                knee_share=self.shape.knee_share,
+            )
+        load = SimpleNamespace(name=self.name(row), min_mw=min_mw, max_mw=max_mw, q=q)
+        cost = UsersDisutility(self.shape, load)
+        cost.check_convex()
+        return cost
 
     def subset(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> "Fleet":
         """Return the ranges and costs of some loads."""
-        names = (
-            [str(self.name(row)) for row in np.arange(len(self))[rows]]
-            if self.columns is None
-            else None
-        )
+        names = None
+        if self.columns is None:  # a user's disutility is told each load's name
+            names = [str(self.name(row)) for row in np.arange(len(self))[rows]]
         return Fleet(
-            self.min_mw[rows], self.max_mw[rows], self.q[rows], self.q_down[rows], self.shape, names
+            min_mw=self.min_mw[rows],
+            max_mw=self.max_mw[rows],
+            q=self.q[rows],
+            q_down=self.q_down[rows],
+            shape=self.shape,
+            names=names,
         )
 
     def disutility(self, relief_mw: Floats) -> Floats:

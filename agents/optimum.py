@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,22 @@ from loadside.basics.arrays import Floats
 
 _SAMPLED_PRICES = 129
 _EXACT_LEVELS = 16
+
+
+class _Curve(NamedTuple):
+    """The corners of a supply curve, with the fleet's totals at each."""
+
+    price: Floats
+    relief_mw: Floats
+    disutility: Floats
+
+
+class _Ramp(NamedTuple):
+    """The prices between which each load's relief grows, and its MW per unit of price."""
+
+    start: Floats
+    end: Floats
+    slope: Floats
 
 
 class Optimum:
@@ -26,30 +43,35 @@ class Optimum:
         self.min_mw, self.max_mw = float(fleet.min_mw.sum()), float(fleet.max_mw.sum())
 
     @cached_property
-    def _curve(self) -> tuple[Floats, Floats, Floats]:
-        """Price, total relief and total disutility at each corner of the curve."""
+    def _curve(self) -> _Curve:
         fleet = self.fleet
         if isinstance(fleet.shape, Shape):
             up, down = _half_curve(fleet, fleet.shape, 1), _half_curve(fleet, fleet.shape, -1)
-            price, relief, cost = (
-                np.concatenate([sign * below[:0:-1], above])
-                for sign, below, above in zip((-1, -1, 1), down, up, strict=True)
+            back = slice(None, 0, -1)  # the lower half from its far end, without the shared zero
+            return _Curve(
+                price=np.append(-down.price[back], up.price),
+                relief_mw=np.append(-down.relief_mw[back], up.relief_mw),
+                disutility=np.append(down.disutility[back], up.disutility),
             )
-            return price, relief, cost
         ends = np.concatenate([fleet.marginal(fleet.min_mw), fleet.marginal(fleet.max_mw)])
         price = np.linspace(ends.min() - 1e-9, ends.max() + 1e-9, _SAMPLED_PRICES)
         price = np.union1d(price, np.quantile(ends, np.linspace(0, 1, _SAMPLED_PRICES)))
         reliefs = np.array([self._answers(p) for p in price.tolist()])
-        return price, reliefs.sum(axis=1), fleet.disutility(reliefs).sum(axis=1)
+        return _Curve(
+            price=price,
+            relief_mw=reliefs.sum(axis=1),
+            disutility=fleet.disutility(reliefs).sum(axis=1),
+        )
 
     def price(self, relief_mw: ArrayLike) -> Floats:
         """Return the price, minus the dual, at which the fleet gives each total."""
-        price, relief, _ = self._curve
-        return np.asarray(np.interp(np.asarray(relief_mw), relief, price))
+        return np.asarray(
+            np.interp(np.asarray(relief_mw), self._curve.relief_mw, self._curve.price)
+        )
 
     def supply(self, price: ArrayLike) -> Floats:
         """Return the total relief at each price."""
-        return np.asarray(np.interp(np.asarray(price), *self._curve[:2]))
+        return np.asarray(np.interp(np.asarray(price), self._curve.price, self._curve.relief_mw))
 
     def disutility(self, relief_mw: Floats) -> Floats:
         """Return the least disutility of each total, or of the nearest that the fleet can give."""
@@ -59,9 +81,10 @@ class Optimum:
             if len(levels) <= _EXACT_LEVELS:
                 costs = [self.fleet.disutility(self.allocation(level)).sum() for level in levels]
                 return np.array(costs)[level_of]
-        price, relief, cost = self._curve
-        corner = np.maximum(np.searchsorted(relief, totals, side="right") - 1, 0)
-        return cost[corner] + (totals - relief[corner]) * (price[corner] + self.price(totals)) / 2
+        curve = self._curve
+        corner = np.maximum(np.searchsorted(curve.relief_mw, totals, side="right") - 1, 0)
+        beyond_mw = totals - curve.relief_mw[corner]
+        return curve.disutility[corner] + beyond_mw * (curve.price[corner] + self.price(totals)) / 2
 
     def allocation(self, total_mw: float) -> Floats:
         """Return each load's part in the cheapest way to give a total."""
@@ -90,17 +113,17 @@ class Optimum:
         return np.array([cost.prox(-price) for cost in self.fleet.costs])
 
 
-def _ramps(fleet: Fleet, shape: Shape, side: int) -> Iterator[tuple[Floats, Floats, Floats]]:
-    """Yield the prices between which each load's relief grows, and its MW per unit of price."""
+def _ramps(fleet: Fleet, shape: Shape, side: int) -> Iterator[_Ramp]:
+    """Yield the ramps on one side of zero: within the knee, and beyond it."""
     q, reach = (fleet.q, fleet.max_mw) if side > 0 else (fleet.q_down, -fleet.min_mw)
     knee = np.minimum(shape.knee_share * fleet.max_mw, reach)
     for factor, low, high in ((shape.inner, 0.0, knee), (shape.outer, knee, reach)):
         if np.any(high > low):
             curvature = factor * q
-            yield curvature * low, curvature * high, (high > low) / curvature
+            yield _Ramp(start=curvature * low, end=curvature * high, slope=(high > low) / curvature)
 
 
-def _half_curve(fleet: Fleet, shape: Shape, side: int) -> tuple[Floats, Floats, Floats]:
+def _half_curve(fleet: Fleet, shape: Shape, side: int) -> _Curve:
     """Return the corners of the curve on one side of zero, as magnitudes."""
     prices, bends = [np.zeros(1)], [np.zeros(1)]
     for start, end, slope in _ramps(fleet, shape, side):
@@ -113,4 +136,8 @@ def _half_curve(fleet: Fleet, shape: Shape, side: int) -> tuple[Floats, Floats, 
     price, slope = price[order], np.maximum(np.cumsum(np.concatenate(bends)[order]), 0)
     gained = slope[:-1] * np.diff(price)
     paid = gained * (price[:-1] + price[1:]) / 2
-    return price, np.append(0, np.cumsum(gained)), np.append(0, np.cumsum(paid))
+    return _Curve(
+        price=price,
+        relief_mw=np.append(0, np.cumsum(gained)),
+        disutility=np.append(0, np.cumsum(paid)),
+    )

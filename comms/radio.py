@@ -105,13 +105,15 @@ class Radio:
             self._scale = normaliser(len(self._arrived), False)
         own, means, scale = self._own, self._means, self._scale
         if len(self._fields) == 2:  # as most controllers send, and a good part of a run's time
-            (one, other), one_pull, other_pull = own, 0.0, 0.0
+            one, other = own
+            one_pull = other_pull = 0.0
             for packet in self._arrived:
                 their_one, their_other = packet[VALUES]
                 one_pull += their_one - one
                 other_pull += their_other - other
             one_name, other_name = self.channel.fields
-            means[one_name], means[other_name] = one + one_pull * scale, other + other_pull * scale
+            means[one_name] = one + one_pull * scale
+            means[other_name] = other + other_pull * scale
             return self.mean
         for k, name in self._fields:
             value, pull = own[k], 0.0
@@ -152,7 +154,8 @@ class Radio:
 
     def _blend(self) -> Mean:
         links, same_age, mean = self.channel.links, self.channel.same_age, self.mean
-        terms, total_weight, own, damping = [], 0.0, self._own, 1.0
+        terms, total_weight = [], 0.0
+        own, damping = self._own, 1.0
         for _, sent, link, theirs in self._arrived:
             if same_age:
                 age = self._age(sent)
@@ -188,7 +191,8 @@ def account(channel: Channel, radios: Sequence[Radio], now: int) -> Account:
     traffic = final.traffic
     for radio in radios:
         direct = radio._rounds * len(radio.links)
-        traffic.sent, traffic.delivered = traffic.sent + direct, traffic.delivered + direct
+        traffic.sent += direct
+        traffic.delivered += direct
         for arrival, sent, link, _ in radio.mailbox:
             if arrival > now:
                 traffic.in_flight += 1

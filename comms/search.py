@@ -12,12 +12,15 @@ def search(start: Any, neighbour: Any, sources: Any, distances: Any, queue: Any)
         distance = distances[row]
         for load in range(len(distance)):
             distance[load] = -1
-        distance[sources[row]], queue[0], done, found = 0, sources[row], 0, 1
+        distance[sources[row]] = 0
+        queue[0] = sources[row]
+        done, found = 0, 1
         while done < found:
             load = queue[done]
             for link in range(start[load], start[load + 1]):
                 other = neighbour[link]
                 if distance[other] < 0:
-                    distance[other], queue[found] = distance[load] + 1, other
+                    distance[other] = distance[load] + 1
+                    queue[found] = other
                     found += 1
             done += 1

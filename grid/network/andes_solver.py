@@ -119,7 +119,8 @@ class AndesSolver(Solver):
         for machine in machines:
             system.set_status("SynGen", self._case.machines[machine], 0)
         for line in lines:
-            system.set_status(*self._case.lines[line], 0)
+            model, idx = self._case.lines[line]
+            system.set_status(model, idx, 0)
         system.conn.check_connectivity(info=False)
         system.TDS.custom_event = True
         return True

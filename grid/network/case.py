@@ -1,7 +1,7 @@
 """A user's case: the swing network that it amounts to, and ANDES's systems for running it."""
 
 from collections import Counter, defaultdict
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -30,8 +30,8 @@ class Case:
     """
 
     def __init__(self, case: CaseFile, dynamics: CaseFile | None, demand: Demand) -> None:
-        self._files = case, dynamics, demand
-        system = andes_loading.load(*self._files)
+        self._load = partial(andes_loading.load, case, dynamics, demand)
+        system = self._load()
         self.notes, self.warnings = _notes(system, case.name), _warnings(system, case, dynamics)
         self.base_mva = float(system.config.mva)
 
@@ -84,7 +84,7 @@ class Case:
         try:
             return self._idle.pop()
         except IndexError:
-            return andes_loading.load(*self._files)
+            return self._load()
 
     def give_back(self, system: System) -> None:
         """Keep a system for the next run, which will put it back at rest."""

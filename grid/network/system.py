@@ -156,7 +156,8 @@ class NetworkRun(Grid):
             raise ValueError(f"the grid is at instant {self._now} and cannot go back to {to}")
         while self._now < to:
             next_look = (self._now // self._look + 1) * self._look
-            self._arrive(*self._run(min(to, next_look, self._next_event)))
+            stop = min(to, next_look, self._next_event)
+            self._arrive(stop, self._run(stop))
 
     def sample(self) -> Floats:
         overall, nominal_hz = self._solver.overall(), self._system.settings.nominal_hz
@@ -182,13 +183,13 @@ class NetworkRun(Grid):
         early = [f"The run ends early, at {kept_s:.10g} s: {self._lost}."] if self._lost else []
         return [*early, *self._solver.warnings()]
 
-    def _run(self, to: int) -> tuple[int, Arrival]:
+    def _run(self, to: int) -> Arrival:
         if self._lost:
             raise SolutionLost(self._lost)
         noise_mw = self._noise.ahead_mw(self._now // INSTANTS_PER_TICK)[0]
         events_mw = self._events_mw + noise_mw * self._by_demand
         try:
-            return to, self._solver.run(to, Injection(events_mw, self._slope, self.relief_mw))
+            return self._solver.run(to, Injection(events_mw, self._slope, self.relief_mw))
         except SolutionLost as reason:
             self._lost = str(reason)
             raise

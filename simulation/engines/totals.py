@@ -47,7 +47,10 @@ def _tally(dual: Floats, present: Flags, sums: Any, chunk: int) -> None:
         offsets += offset
         squares += offset * offset
     own = sums[chunk]
-    own["present"], own["anchor"], own["offsets"], own["squares"] = count, anchor, offsets, squares
+    own["present"] = count
+    own["anchor"] = anchor
+    own["offsets"] = offsets
+    own["squares"] = squares
 
 
 tally = kernel(_tally, fastmath=SUMMING)

@@ -36,11 +36,24 @@ class Switches(NamedTuple):
 def kinds_of(fleet: Fleet) -> Kinds:
     """Return the fleet's own kinds or, if it has too many, the means of equal parts of it."""
     share = _shares(fleet)
-    each = Kinds(share, *(_column(fleet, name) for name in Kinds._fields[1:]))
+    each = Kinds(
+        share=share,
+        dead_time_s=_column(fleet, "dead_time_s"),
+        lag_s=_column(fleet, "lag_s"),
+        ramp_s=_column(fleet, "ramp_s"),
+    )
     kind = _labels(each)
     total = np.bincount(kind, share).astype(float)
-    means = (np.bincount(kind, share * column)[total > 0] / total[total > 0] for column in each[1:])
-    return Kinds(total[total > 0], *means)
+
+    def mean(column: Floats) -> Floats:
+        return np.asarray(np.bincount(kind, share * column)[total > 0] / total[total > 0])
+
+    return Kinds(
+        share=total[total > 0],
+        dead_time_s=mean(each.dead_time_s),
+        lag_s=mean(each.lag_s),
+        ramp_s=mean(each.ramp_s),
+    )
 
 
 def switches_of(fleet: Fleet) -> Switches:
@@ -61,7 +74,7 @@ def switches_of(fleet: Fleet) -> Switches:
 def _labels(each: Kinds) -> Places:
     """Number each load's kind."""
     kind = np.zeros(len(each.share), dtype=np.intp)
-    for column in each[1:]:
+    for column in (each.dead_time_s, each.lag_s, each.ramp_s):
         values, own = np.unique(column, return_inverse=True)
         kind = np.unique(kind * len(values) + own, return_inverse=True)[1]
     if kind.max() >= MOST_KINDS:
