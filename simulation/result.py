@@ -10,7 +10,8 @@ import pandas as pd
 
 from loadside.comms.graph import Graph
 from loadside.report.spreadsheets import export
-from loadside.results import storage
+from loadside.results.saving.drafts import replacing
+from loadside.results.saving.runs import read_run, read_settings, write_run
 from loadside.results.summary import Summary
 from loadside.scenarios.schema.export import resolved, scenario_files
 from loadside.scenarios.schema.scenario import Scenario
@@ -59,7 +60,7 @@ class Result:
         """Every setting as nested dicts, as in `scenario.toml`. This never runs a user's code."""
         if self._saved_files is None:
             return resolved(self.scenario)[0]
-        return storage.read_settings(self._source, self._saved_files)
+        return read_settings(self._source, self._saved_files)
 
     @cached_property
     def graph(self) -> "nx.Graph | None":
@@ -83,13 +84,13 @@ class Result:
         The folder must be new, empty or a saved run, which is then replaced. With `report`, it
         also gets `report.html` and the figures, which take most of the time.
         """
-        with storage.replacing(folder) as draft:
+        with replacing(folder) as draft:
             files = self._files()
             if report:
                 from loadside.report.run_page import report_files
 
                 files = files | report_files(self)
-            storage.write_run(draft, self.summary, self._tables, files)
+            write_run(draft, self.summary, self._tables, files)
         return Path(folder)
 
     def to_csv(self, folder: str | PathLike[str]) -> Path:
@@ -103,7 +104,7 @@ class Result:
     @classmethod
     def load(cls, folder: str | PathLike[str]) -> Self:
         """Open the folder of a saved run, from any release so far. This never runs its code."""
-        summary, tables, files = storage.read_run(Path(folder))
+        summary, tables, files = read_run(Path(folder))
         result = cls(Path(folder).absolute(), summary, tables)
         result._saved_files = files
         return result

@@ -68,7 +68,8 @@ def study(
     """Run a built-in study, which writes tables and figures."""
     import inspect
 
-    from loadside.results import storage
+    from loadside.results.saving.drafts import files_in, replacing
+    from loadside.results.saving.runs import write_manifest
 
     files = study_files()
     if name not in files:
@@ -83,8 +84,8 @@ def study(
     if unused := options.keys() - inspect.signature(main).parameters.keys():
         raise InputError(f"the study {name} has no use for --{unused.pop()}: leave it out")
     out = out or Path("results") / f"study-{name}"
-    with storage.replacing(out, "study.json") as draft:
+    with replacing(out, "study.json") as draft:
         main(draft, **options)
-        written = storage.files_in(draft)
-        storage.write_manifest(draft / "study.json", {"study": name}, written)
+        written = files_in(draft)
+        write_manifest(draft / "study.json", {"study": name}, written)
     print(f"\nSaved in {out}: {', '.join(written)}")

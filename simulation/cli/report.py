@@ -17,7 +17,7 @@ def report(
     """Make the report of a saved run or sweep again."""
     from loadside.report.spreadsheets import export
     from loadside.result import Result
-    from loadside.results import storage
+    from loadside.results.saving.runs import add_to_run
     from loadside.scenarios.readers.files import InputFile
     from loadside.scenarios.schema.sources import parse_scenario
     from loadside.sweeps.store import MANIFEST, load_sweep
@@ -36,7 +36,7 @@ def report(
     else:
         from loadside.report.run_page import report_files
 
-        storage.add_to_run(folder, report_files(Result.load(folder)))
+        add_to_run(folder, report_files(Result.load(folder)))
     print(f"Wrote {csv or folder / 'report.html'}")
 
 
@@ -49,7 +49,7 @@ def compare(
     """Lay saved runs side by side, with the settings that differ."""
     from loadside.report.comparing import as_page, as_text
     from loadside.result import Result
-    from loadside.results import storage
+    from loadside.results.saving.drafts import replacing_file
 
     results = {str(folder): Result.load(folder) for folder in folders}
     if len(results) < 2:
@@ -64,7 +64,7 @@ def compare(
         raise InputError(f"{out} exists, and is not an earlier comparison: name another file")
     print(as_text(results))
     if out:
-        with storage.replacing_file(out) as draft:
+        with replacing_file(out) as draft:
             draft.write_text(as_page(results), encoding="utf-8")
         print(f"\nWrote {out}")
     else:

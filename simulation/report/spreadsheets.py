@@ -6,17 +6,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from loadside.results import storage
+from loadside.results.saving.drafts import files_in, replacing
+from loadside.results.saving.runs import write_manifest
 
 _FORMULA = r"^([\t\r]|\s*[=+\-@])"
 
 
 def export(tables: Mapping[str, pd.DataFrame], folder: str | PathLike[str]) -> None:
     """Write a file for each table, into a folder that is new, empty or an earlier export."""
-    with storage.replacing(folder, "export.json") as draft:
+    with replacing(folder, "export.json") as draft:
         for name, table in tables.items():
             _write_csv(table, draft / f"{name}.csv")
-        storage.write_manifest(draft / "export.json", {}, storage.files_in(draft))
+        write_manifest(draft / "export.json", {}, files_in(draft))
 
 
 def _write_csv(table: pd.DataFrame, file: Path) -> None:

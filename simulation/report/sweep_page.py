@@ -9,7 +9,7 @@ from loadside.report import pages
 from loadside.report.style import page_style, png
 from loadside.report.sweep_figures import draw
 from loadside.report.sweep_tables import METRICS, Overview
-from loadside.results import storage
+from loadside.results.saving.drafts import replacing_file
 
 _LISTED = 500
 
@@ -40,5 +40,5 @@ def write_sweep_page(
         figures=[(METRICS[name], png(draw(overview, name))) for name in drawn],
         settings=pages.listed(settings),
     )
-    with storage.replacing_file(file) as draft:
+    with replacing_file(file) as draft:
         draft.write_text(page, encoding="utf-8")

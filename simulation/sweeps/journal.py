@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from loadside.results.storage import unwritable
+from loadside.results.saving.drafts import unwritable
 
 Row = dict[str, Any]
 Run = tuple[str, int]  # a variant's identity, and a seed

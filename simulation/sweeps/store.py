@@ -10,8 +10,9 @@ import filelock
 import pandas as pd
 
 from loadside.basics.errors import InputError
-from loadside.results import storage
 from loadside.results.saving import parquet
+from loadside.results.saving.drafts import files_in, replacing_file, unwritable
+from loadside.results.saving.runs import read_versioned, write_manifest
 from loadside.sweeps.journal import Journal
 
 MANIFEST, JOURNAL, TABLE, LOCK = "sweep.json", "journal.jsonl", "runs.parquet", "sweep.lock"
@@ -24,15 +25,15 @@ def opened(folder: Path) -> Iterator[Journal]:
     """Claim a folder that is new, empty or a sweep's, and yield its journal."""
     try:
         if (folder / MANIFEST).exists():
-            storage.read_versioned(folder / MANIFEST)
-        elif foreign := storage.files_in(folder):
+            read_versioned(folder / MANIFEST)
+        elif foreign := files_in(folder):
             raise InputError(f"{folder} holds {foreign[0]}, and is not a sweep: name a new folder")
         else:
             folder.mkdir(parents=True, exist_ok=True)
-            storage.write_manifest(folder / MANIFEST, {"vary": []}, [*_ALWAYS])
+            write_manifest(folder / MANIFEST, {"vary": []}, [*_ALWAYS])
         lock = _locked(folder)
     except OSError as error:
-        raise storage.unwritable(folder, error) from None
+        raise unwritable(folder, error) from None
     try:
         yield Journal(folder / JOURNAL)
     finally:
@@ -55,26 +56,26 @@ def _locked(folder: Path) -> filelock.BaseFileLock:
 
 def finish(folder: Path, runs: pd.DataFrame, vary: list[str], files: dict[str, bytes]) -> None:
     """Write the table and the base scenario, in place of an earlier sweep's."""
-    old = storage.read_versioned(folder / MANIFEST).get("files", [])
+    old = read_versioned(folder / MANIFEST).get("files", [])
     if foreign := [name for name in files if name not in old and (folder / name).exists()]:
         raise InputError(f"{folder} holds {foreign[0]}, which is not ours: move it, and run again")
     # Until the table is back, the folder reads as unfinished, never as a mixture.
-    for name in (TABLE, *({*old} & {*storage.files_in(folder)}) - {MANIFEST, JOURNAL}):
+    for name in (TABLE, *({*old} & {*files_in(folder)}) - {MANIFEST, JOURNAL}):
         try:
             (folder / name).unlink(missing_ok=True)
         except OSError as error:
-            raise storage.unwritable(folder / name, error) from None
-    with storage.replacing_file(folder / TABLE) as table_draft:
+            raise unwritable(folder / name, error) from None
+    with replacing_file(folder / TABLE) as table_draft:
         content = {"vary": vary, "checksums": {TABLE: parquet.write_table(runs, table_draft)}}
-        storage.write_manifest(folder / MANIFEST, content, [*_ALWAYS, *files])
+        write_manifest(folder / MANIFEST, content, [*_ALWAYS, *files])
         for name, data in files.items():
-            with storage.replacing_file(folder / name) as draft:
+            with replacing_file(folder / name) as draft:
                 draft.write_bytes(data)
 
 
 def load_sweep(folder: Path) -> tuple[pd.DataFrame, list[str]]:
     """Return a saved sweep's table, and the names of its varied columns."""
-    manifest = storage.read_versioned(folder / MANIFEST)
+    manifest = read_versioned(folder / MANIFEST)
     if not (folder / TABLE).exists():
         raise InputError(f"the sweep in {folder} is unfinished: run the same command again")
     runs, vary = parquet.read_table(folder / TABLE, manifest), manifest.get("vary")
