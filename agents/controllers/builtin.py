@@ -11,3 +11,6 @@ CONTROLLERS: dict[str, type[Controller]] = {
     kind.model_fields["name"].default: kind
     for kind in (DMADMM, PJADMM, Dual, SupplyCurve, Observer, Droop, Relay, OLC, DGP, NoControl)
 }
+
+# What they call their main gain, which `check` finds the limit of and `tune` searches over.
+MAIN_GAINS = ("rho", "step", "gain", "gain_per_hz")

@@ -5,15 +5,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from loadside.agents.controllers.base import Controller
-from loadside.agents.controllers.builtin import CONTROLLERS
+from loadside.agents.controllers.builtin import CONTROLLERS, MAIN_GAINS
 from loadside.agents.controllers.industry import NoControl
 from loadside.assembly.plan import Plan
 from loadside.grid.network.linear import SampledNetwork
 from loadside.stability.cases import Case, Instability, Loop
 from loadside.stability.lumps import SURPLUS
 from loadside.stability.slopes import CannotTell
-
-_GAINS = ("rho", "step", "gain", "gain_per_hz")
 
 
 class Failure(NamedTuple):
@@ -41,7 +39,7 @@ class Stability:
         self._control, self.controller = plan.control, plan.control.controller
         kind = type(self.controller)
         fields = kind.model_fields if kind in CONTROLLERS.values() else {}
-        self.key = next((name for name in _GAINS if name in fields), None)
+        self.key = next((name for name in MAIN_GAINS if name in fields), None)
         self.stable: bool | None = None
         self.reason, self._failure = "", None
         try:

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.stats import qmc
 
 from loadside.advice import check
+from loadside.agents.controllers.builtin import CONTROLLERS, MAIN_GAINS
 from loadside.assembly.plan import assemble
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
@@ -22,7 +23,7 @@ Objective = str | Callable[[pd.DataFrame], Any]
 Ranges = Mapping[str, tuple[float, float]]
 
 # A gain is searched from half of its "auto" value, which is cautious, to eight times it.
-_GAINS = ("rho", "step", "gain", "gain_per_hz", "exchange")
+_GAINS = (*MAIN_GAINS, "exchange")
 _RANGES = {
     "tau": (0.01, 2.0),
     "gamma": (0.3, 1.9),
@@ -152,7 +153,7 @@ def _search(
 
 def _default_ranges(base: Scenario) -> Ranges:
     kind = type(base.controller)
-    fields = kind.model_fields if kind.__module__.startswith("loadside.") else {}
+    fields = kind.model_fields if kind in CONTROLLERS.values() else {}
     gains = [name for name in _GAINS if name in fields]
     auto = assemble(
         Scenario.load(base, {f"controller.{name}": "auto" for name in gains})
