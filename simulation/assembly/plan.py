@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from loadside.agents.script import Script
 from loadside.assembly.comms import Comms, build_comms
 from loadside.assembly.control import Control, build_control
+from loadside.assembly.engine import choose_engine
 from loadside.assembly.events import build_script
 from loadside.assembly.grid import build_grid
-from loadside.assembly.limits import choose_engine, refuse_if_too_large
+from loadside.assembly.limits import refuse_if_too_large
 from loadside.assembly.loads import Loads, build_loads
 from loadside.assembly.open_loop import refuse_what_needs_a_grid, remark_on_the_grid
 from loadside.assembly.placement import geography, place_loads

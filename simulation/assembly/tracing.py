@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loadside.assembly.limits import kept_every, recorded_count
 from loadside.assembly.loads import Loads
 from loadside.assembly.remarks import Remarks
-from loadside.assembly.timing import Timing
+from loadside.assembly.timing import Timing, whole_ticks
 from loadside.basics.arrays import Places
 from loadside.basics.errors import blaming
 from loadside.scenarios.schema.scenario import RecordSettings
+
+ALL_TRACES_UP_TO_ROWS = 4_000_000
+SAMPLED_LOADS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,3 +54,18 @@ def build_tracing(
     return Tracing(
         loads=chosen, names=tuple(dict.fromkeys(names)), every=every, messages=settings.messages
     )
+
+
+def kept_every(settings: RecordSettings, step_s: float) -> int:
+    """Return how many ticks there are to each row of the tables."""
+    return whole_ticks("record.every_s", settings.every_s or step_s, step_s, least=1)
+
+
+def recorded_count(settings: RecordSettings, count: int, rows: int) -> int:
+    """Return how many loads' traces are kept."""
+    choice, affordable = settings.loads, ALL_TRACES_UP_TO_ROWS // rows
+    if choice == "auto":
+        return count if count <= affordable else max(1, min(affordable, SAMPLED_LOADS))
+    if isinstance(choice, str):
+        return count if choice == "all" else 0
+    return min(len(choice) if isinstance(choice, list) else choice, count)
