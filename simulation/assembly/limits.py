@@ -35,11 +35,16 @@ def refuse_if_too_large(
     ticks: int,
     links: Links | None = None,
     geography: Geography | None = None,
+    sessions: bool = False,
 ) -> None:
-    """Refuse a run that would not fit, and name the setting that takes the most memory."""
-    total = sum(_memory_needs(scenario, count, ticks, links, geography, room=0).values())
+    """Refuse a run that would not fit, and name the setting that takes the most memory.
+
+    `sessions` says whether the fleet's table has loads arrive and leave.
+    """
+    banded = _is_banded(scenario) and not sessions
+    total = sum(_memory_needs(scenario, count, ticks, links, geography, banded, room=0).values())
     if total > _ALWAYS_FITS and total > (room := available_bytes()):
-        needs = _memory_needs(scenario, count, ticks, links, geography, room)
+        needs = _memory_needs(scenario, count, ticks, links, geography, banded, room)
         raise InputError(
             f"this run needs about {total / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB is "
             f"free: {max(needs, key=needs.__getitem__)}"
@@ -58,6 +63,7 @@ def _memory_needs(
     ticks: int,
     links: Links | None,
     geography: Geography | None,
+    banded: bool,
     room: int,
 ) -> dict[str, float]:
     """Return the bytes that each part of a run takes, by the mend that would shrink it."""
@@ -65,7 +71,7 @@ def _memory_needs(
     rows = ticks // kept_every(scenario.record, scenario.step_s) + 1
     simpy = choose_engine(scenario, count, ticks) == "simpy"
     try:
-        edges = 0 if _is_banded(scenario) and not simpy else comms.expected_edges(count)
+        edges = 0 if banded and not simpy else comms.expected_edges(count)
     except ValueError as error:
         raise InputError(f"comms: {error}") from None
     if geography and isinstance(comms, AlongLines):

@@ -56,7 +56,7 @@ def assemble(scenario: Scenario, reuse: Reuse = afresh) -> Plan:
     loads = reuse(build_loads)(scenario.fleet, on_network, timing.step_s, seed, remarks)
     fleet, count = loads.fleet, len(loads.fleet)
     if not isinstance(scenario.fleet, DrawnFleet):
-        refuse_if_too_large(scenario, count, timing.ticks)
+        refuse_if_too_large(scenario, count, timing.ticks, sessions=bool(fleet.sessions))
     grid = reuse(build_grid)(scenario.grid, events, timing, remarks)
     loads = reuse(place_loads)(loads, scenario.fleet, grid, remarks)
     where = reuse(geography)(loads, grid)

@@ -157,3 +157,11 @@ def test_a_run_too_large_is_refused_with_the_mend(run, settings, mend, monkeypat
     monkeypatch.setattr(limits, "available_bytes", lambda: 4 * 10**9)
     with pytest.raises(InputError, match=mend):
         run(settings)
+
+
+def test_loads_that_come_and_go_count_the_links_of_a_band(run, tmp_path):
+    """Sliding sums cannot serve them, so the 72 million links would have to be listed."""
+    file = tmp_path / "cars.csv"
+    file.write_text("max_mw,arrive_s,leave_s\n" + "0.01,1,9\n" * 12_000)
+    with pytest.raises(InputError, match="71,994,000 links"):
+        run({"fleet": {"file": str(file)}, "comms": {"topology": "complete"}, "engine": "array"})
