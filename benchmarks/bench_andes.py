@@ -86,7 +86,8 @@ def measure(name):
         f"{dip_hz(stepped) / whole_hz - 1:+.3%} (within 0.5%), and on the swing network "
         f"{dip_hz(swing) / whole_hz - 1:+.1%} (within 10%).\n"
         f"  Time against ANDES alone: {stepped_s / alone_s:.2f} × with no control, and "
-        f"{controlled_s / (alone_s + relieved_s):.2f} × with DM-ADMM and its yardstick (at most 1.3)."
+        f"{controlled_s / (alone_s + relieved_s):.2f} × with DM-ADMM and its yardstick "
+        "(at most 1.3)."
     )
     exact_s, swing_s = (
         timed(partial(ours, name, solver, "dm-admm", afresh=False))[1]
@@ -94,7 +95,8 @@ def measure(name):
     )
     ticks = DURATION_S * 10
     print(
-        f"  A tick with DM-ADMM, once the case is read: {exact_s / ticks * 1e3:.1f} ms under ANDES, "
+        "  A tick with DM-ADMM, once the case is read: "
+        f"{exact_s / ticks * 1e3:.1f} ms under ANDES, "
         f"{swing_s / ticks * 1e3:.2f} ms on the swing network: {exact_s / swing_s:.0f} × faster"
         + " (at least 30)"
         * (name == "npcc")

@@ -46,7 +46,8 @@ def test_other_programs_headings_units_and_marks_are_understood(scenario):
     plan = assemble(
         scenario(
             buses="Bus ID;Name;Load (kW);Area\n1;Abel;0;1\n2;Bach;90000;1\n3;Cole;60000;2\n",
-            lines="UID,From Bus,To Bus,R,X,status\nL1,1,2,0,0.1,1\nL2,2.0,3,0,0.2,1\nL3,1,3,0,1,0\n",
+            lines="UID,From Bus,To Bus,R,X,status\n"
+            "L1,1,2,0,0.1,1\nL2,2.0,3,0,0.2,1\nL3,1,3,0,1,0\n",
             machines="Bus,MVA,Pg,H (s)\n1,200,150,5\n",
         )
     )
