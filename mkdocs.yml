@@ -24,6 +24,7 @@ plugins:
       separator: '[\s\-.,:=()\[\]"`]+' # so that "loss" finds comms.loss
 
 hooks: [docs/equations.py]
+extra_css: [equations.css]
 
 markdown_extensions:
   - pymdownx.arithmatex:
