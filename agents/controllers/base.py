@@ -1,7 +1,9 @@
 """What every controller is, built in or the user's own."""
 
+import inspect
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -60,7 +62,9 @@ class _Declaration(ModelMetaclass):
 
     def __new__(cls, name: str, *parts: Any, **options: Any) -> Any:
         try:
-            kind: Any = super().__new__(cls, name, *parts, **options)
+            with warnings.catch_warnings():  # a parameter may have the name of an optional member
+                warnings.filterwarnings("ignore", 'Field name "(untraced|should_send)"')
+                kind: Any = super().__new__(cls, name, *parts, **options)
         except PydanticUserError as error:
             if error.code not in ("model-field-missing-annotation", "model-field-overridden"):
                 raise
@@ -125,5 +129,18 @@ class Controller(Settings, metaclass=_Declaration):
 
 
 def chooses_when_to_send(controller: Controller) -> bool:
-    """Say whether a controller has a `should_send` of its own."""
-    return type(controller).should_send is not Controller.should_send
+    """Say whether a controller has a `should_send` of its own, and not a mere namesake."""
+    kind = type(controller)
+    if kind.should_send is Controller.should_send or not callable(kind.should_send):
+        return False
+    try:
+        inspect.signature(controller.should_send).bind("load")
+    except TypeError:  # a step of `update`, or else a slip that the first tick will report
+        return "should_send" not in kind.update.__code__.co_names
+    return True
+
+
+def untraced_state(controller: Controller) -> Collection[str]:
+    """Return the names in `untraced`, unless that is a parameter or a constant of its own."""
+    names = getattr(type(controller), "untraced", ())
+    return names if isinstance(names, Collection) else ()

@@ -150,7 +150,9 @@ class FileFleet(TableSettings, _FleetSettings):
 
     def build(self, seed: int, step_s: float, on_network: bool) -> tuple[Fleet, list[str]]:
         """Return the fleet as it is rated, and notes on how it was read."""
-        table, name = self._read(on_network), self.file.name
+        table, name = self._read(self.columns, on_network), self.file.name
+        if "payback" in table.parameters and not self._has_stores(table):  # it is an investment's
+            table = self._read({"payback": ""} | self.columns, on_network)
         notes, share = list(table.notes), self.flexible_share
         if table.q is None:
             notes.append(f"{name} has no costs, so they were drawn: 1/q is uniform on [1, 3].")
@@ -187,13 +189,17 @@ class FileFleet(TableSettings, _FleetSettings):
         fleet = replace(fleet, names=table.names, buses=table.bus)
         return replace(fleet, equipment=equipment, sessions=sessions), notes
 
-    def _read(self, on_network: bool) -> "FleetTable":
+    def _has_stores(self, table: "FleetTable") -> bool:
+        stored = (isinstance(kind, Actuator) and kind.store_s for kind in self.classes)
+        return "store_s" in table.parameters or any(stored)
+
+    def _read(self, columns: dict[str, str], on_network: bool) -> "FleetTable":
         from loadside.scenarios.readers.fleets.reading import parameters_of, read_fleet
         from loadside.scenarios.readers.fleets.sessions import SessionClock
 
         return read_fleet(
             self.source,
-            self.columns,
+            columns,
             self.unit,
             parameters=parameters_of(Actuator, *map(type, self.classes)),
             sessions=SessionClock(self.day_first, self.timezone, self.start),

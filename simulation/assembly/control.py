@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from loadside.agents.controllers.base import Controller, Setup
+from loadside.agents.controllers.base import Controller, Setup, untraced_state
 from loadside.assembly.loads import Loads
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.sensing import Sensing
@@ -32,7 +32,7 @@ class Control:
     @property
     def traced(self) -> list[str]:
         """The names of the controller's state that become columns of the loads' traces."""
-        return [name for name in self.given.state if name not in self.given.untraced]
+        return [name for name in self.given.state if name not in untraced_state(self.given)]
 
 
 def build_control(
@@ -73,7 +73,7 @@ def build_control(
         if extra := set(first) - {"dual", *given.state}:
             raise ValueError(f"start() sets {extra.pop()!r}: add it to the controller's state")
         start = {
-            name: _for_each(len(loads.fleet), value, may_be_list=name in given.untraced)
+            name: _for_each(len(loads.fleet), value, may_be_list=name in untraced_state(given))
             for name, value in first.items()
         }
         remarks.warnings.extend(_returned("warnings", controller.warnings(setup), list))

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loadside.basics.arrays import Floats
+from loadside.basics.errors import InputError
 from loadside.comms.graph import counted
 from loadside.scenarios.readers.graphs import headings
 from loadside.scenarios.readers.graphs.listing import Listing
@@ -49,19 +50,21 @@ def read_attributes(listing: Listing, columns: Mapping[str, str], name: str) -> 
         named.note_use(end)
 
     delay_s = _delays(named, headings.find_delay(others, columns, name))
-    loss = None
+    loss, doubts = None, []
     if _take(named, "loss", float, headings.find_loss(others, columns, name), columns):
-        loss = named.numbers("loss", blank_ok=True)
-        rule = (
-            "must be from 0 to 1, or to 100 under a heading with %. If it is not a share of "
-            'messages, set comms.columns.loss = ""'
-        )
-        named.refuse("loss", (loss < 0) | (loss > 1), rule)
+        if "loss" not in columns and (why := _why_not_of_messages(named)):
+            doubts.append(
+                f"{named.headings['loss']!r} was not used, because {why}. If it is the share of "
+                "messages that each link loses, give it from 0 to 1, and name it in "
+                "comms.columns.loss."
+            )
+        else:
+            loss = _losses(named)
     in_service = np.ones(len(listing.edges), dtype=bool)
     if _take(named, "in_service", bool, headings.find_in_service(others, columns, name), columns):
         in_service = named.truths("in_service") != 0
 
-    notes = [account(table, named.used, listing.form), *table.notes, *listing.notes]
+    notes = [account(table, named.used, listing.form), *table.notes, *listing.notes, *doubts]
     notes += _hints([h for h in others if h not in named.used])
     if out := int((~in_service).sum()):
         notes.append(f"Left out {counted(out, 'edge')} that the file marks as not in service.")
@@ -90,6 +93,30 @@ def _take(
         return False
     named.headings[key] = heading
     return key in columns or named.holds(key, kind)
+
+
+def _why_not_of_messages(named: NamedColumns) -> str:
+    """A power line has a loss too, and so has a radio path."""
+    heading = named.headings["loss"]
+    if re.search("packet|message", heading, re.I):
+        return ""
+    if electrical := next(filter(headings.is_electrical, named.table.headings), None):
+        return f"beside {electrical!r} it looks like a loss of power"
+    try:
+        _losses(NamedColumns(named.table, named.headings))  # a trial, which counts as no use
+    except InputError:
+        return "not all of its values are shares"
+    return ""
+
+
+def _losses(named: NamedColumns) -> Floats:
+    loss = named.numbers("loss", blank_ok=True)
+    rule = (
+        "must be from 0 to 1, or to 100 under a heading with %. If it is not a share of "
+        'messages, set comms.columns.loss = ""'
+    )
+    named.refuse("loss", (loss < 0) | (loss > 1), rule)
+    return loss
 
 
 def _delays(named: NamedColumns, found: tuple[str, int] | None) -> Floats | None:

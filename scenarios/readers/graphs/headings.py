@@ -26,6 +26,7 @@ _LIKELY_ENDS = _pairs(_MARKS, _FORMS) + _pairs(["start end", "i j", "u v"], ["{}
 SURE_HEADINGS = [heading for pair in _SURE_ENDS for heading in pair]
 
 _LOSS = re.compile(r"(?:packet|message|link)?loss(?:rate|ratio|prob|probability)?(?:pct|percent)?")
+_ELECTRICAL = {"ohm", "pu", "kv", "ka", "kw", "mw", "mva", "mvar", "resistance", "reactance"}
 _DELAYS = {"delay", "latency"}
 _TIME_UNITS = dict.fromkeys(("s", "sec", "secs", "second", "seconds"), "delay_s")
 _TIME_UNITS |= dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), "delay_ms")
@@ -94,6 +95,11 @@ def find_loss(headings: Collection[str], columns: Mapping[str, str], name: str) 
     return found[0] if found else None
 
 
+def is_electrical(heading: str) -> bool:
+    """Say whether an attribute is one of a power line."""
+    return bool(_ELECTRICAL.intersection(words(heading.lower())))
+
+
 def find_in_service(headings: Collection[str], columns: Mapping[str, str], name: str) -> str | None:
     """The heading that says, as pandapower does, which links are there."""
     if "in_service" in columns:
@@ -102,8 +108,9 @@ def find_in_service(headings: Collection[str], columns: Mapping[str, str], name:
 
 
 def may_be_used(heading: str) -> bool:
-    """Say whether an attribute could be a link's delay, its loss, or whether it is in service."""
-    return is_delay(heading) or re.search("loss|service|status", heading, re.I) is not None
+    """Say whether an attribute could tell a link's delay, its loss, or whether it is in service."""
+    named = re.search("loss|service|status", heading, re.I) is not None
+    return named or is_delay(heading) or is_electrical(heading)
 
 
 def is_delay(heading: str) -> bool:

@@ -187,7 +187,7 @@ def test_labels_match_where_ids_do_not():
         ("from,to,delay_ms\n0,1,5\n", {"columns": {"delay_s": "delay_ms"}}, "delay_ms instead"),
         ("from,to,delay_s\n0,1,-5\n", {}, "line 2.*0 or more"),
         ("0 1 {'delay_s': inf}\n", {}, "from '0' to '1'.*finite"),
-        ("from,to,loss\n0,1,5\n", {}, "line 2.*from 0 to 1"),
+        ("from,to,packet loss\n0,1,5\n", {}, "line 2.*from 0 to 1"),
         ("0,1,1\n1,0,1\n1,1,0\n1,1,1\n0,0,0\n", {}, "matrix, but has 5 rows and 3 columns"),
         (",a,b,c\na,0,1,x\nb,1,0,1\nc,0,1,0\n", {}, "'x' in the row of 'a' and the column of 'c'"),
         ("0,1,0,1\n1,0,x,0\n0,1,0,1\n1,0,1,0\n", {}, "matrix, but has 'x'"),
