@@ -7,6 +7,7 @@ import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
+from importlib.machinery import ModuleSpec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -23,6 +24,38 @@ class Reference:
 
     text: str
     folder: Path
+
+
+class _Neighbours:
+    """Python's last resort for the files beside the user's, which a function may import late."""
+
+    def __init__(self) -> None:
+        self._files: dict[str, tuple[Path, dict[str, bytes]]] = {}
+
+    def offer(self, file: Path, sources: dict[str, bytes]) -> None:
+        """Serve a file's neighbours as they were read, in place of any earlier namesakes."""
+        for other in sources.keys() - {file.name}:
+            name = other.removesuffix(".py")
+            self._files[name] = file.with_name(other), sources
+            if getattr(sys.modules.get(name), _SOURCES, sources) != sources:
+                del sys.modules[name]
+        if self._files and self not in sys.meta_path:
+            sys.meta_path.append(self)
+
+    def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
+        loader: Any = self
+        return ModuleSpec(name, loader) if name in self._files else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Leave it to Python."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        file, sources = self._files[module.__name__]
+        vars(module).update({"__file__": str(file), _SOURCES: sources})
+        exec(compile(sources[file.name], file, "exec"), vars(module))
+
+
+_NEIGHBOURS = _Neighbours()
 
 
 def find(reference: str | Reference, key: str) -> Any:
@@ -56,12 +89,10 @@ def _import_file(file: Path) -> ModuleType:
     """Import a file under a name of its content, so an edited or a namesake file is never stale."""
     sources = _with_imports(file)
     name = f"{file.stem}_{hashlib.blake2b(repr(sources).encode(), digest_size=6).hexdigest()}"
+    _NEIGHBOURS.offer(file, sources)
     if name in sys.modules:
         return sys.modules[name]
     beside = [other.removesuffix(".py") for other in sources if other != file.name]
-    for other in beside:
-        if hasattr(sys.modules.get(other), _SOURCES):  # we imported it, for another version
-            del sys.modules[other]
     fresh = [name, *(other for other in beside if other not in sys.modules)]
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(file)

@@ -174,3 +174,18 @@ def test_a_method_that_returns_nothing_is_named(run, method):
     forgetful = type("Forgetful", (Ascent,), {"__module__": __name__, method: lambda *_: None})
     with pytest.raises(InputError, match=rf"{method}\(\) returned nothing"):
         run(SHORT | {"controller": forgetful()})
+
+
+def test_a_file_beside_the_controller_can_be_imported_late_and_is_never_stale(tmp_path):
+    (tmp_path / "tardy.py").write_text(
+        "from loadside import Controller\n"
+        "class Tardy(Controller):\n"
+        "    def update(self, load, mean):\n"
+        "        import tardy_share\n"
+        "        return tardy_share.SHARE * load.max_mw\n"
+    )
+    (tmp_path / "tardy.toml").write_text('duration_s = 0.2\n[controller]\nname = "tardy:Tardy"\n')
+    for share in (0.25, 0.5, 0.25):
+        (tmp_path / "tardy_share.py").write_text(f"SHARE = {share}")
+        relief_mw = simulate(tmp_path / "tardy.toml").system.relief_mw.iloc[-1]
+        assert relief_mw == pytest.approx(60 * share)
