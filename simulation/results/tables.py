@@ -1,6 +1,6 @@
 """Makes a run's DataFrames from the ticks that it keeps."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,11 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from loadside.agents.fleet import Fleet
+from loadside.agents.optimum import Optimum
 from loadside.agents.script import Script
 from loadside.assembly.loads import Loads
 from loadside.assembly.plan import Plan
 from loadside.assembly.tracing import Tracing
-from loadside.basics.arrays import Floats, Places
+from loadside.basics.arrays import Flags, Floats, Places
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.graph import Graph
 from loadside.comms.links import LOST, Links
@@ -63,8 +64,10 @@ def tabulate(plan: Plan, kept: KeptTicks, ending: Ending) -> dict[str, pd.DataFr
     time_s = np.round(np.arange(len(kept.ticks)) * kept.ticks.step * step_s, 9)
     nominal_hz = plan.grid.settings.nominal_hz
     allocation = _allocation(plan.loads, plan.script, ending.ticks, kept.last_shortfall_mw)
+    # An open loop has no shortfall, and each arrival or departure would cost a supply curve.
+    best = optima(plan.loads.optimum, plan.script, kept.ticks) if plan.grid.closed_loop else ()
     tables = {
-        "system": _system(time_s, traces, plan.loads, plan.script, kept.ticks),
+        "system": _system(time_s, traces, best),
         "loads": _loads(time_s, ending.load_traces, fleet, plan.tracing.loads, nominal_hz),
         "fleet": _fleet(fleet, ending, allocation),
     }
@@ -100,11 +103,11 @@ def long_table(time_s: Floats, labels: Mapping[str, Any], wide: Mapping[str, Flo
 
 
 def _system(
-    time_s: Floats, traces: Mapping[str, Floats], loads: Loads, script: Script, ticks: range
+    time_s: Floats, traces: Mapping[str, Floats], best: Iterable[tuple[slice, Flags, Optimum]]
 ) -> Columns:
     shortfall_mw = traces["shortfall_mw"]
-    optimal_disutility, optimal_dual = np.zeros(len(ticks)), np.zeros(len(ticks))
-    for rows, _, optimum in optima(loads.optimum, script, ticks):
+    optimal_disutility, optimal_dual = np.zeros(len(time_s)), np.zeros(len(time_s))
+    for rows, _, optimum in best:
         optimal_disutility[rows] = optimum.disutility(shortfall_mw[rows])
         optimal_dual[rows] -= optimum.price(shortfall_mw[rows])
     return {
