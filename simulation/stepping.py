@@ -144,12 +144,13 @@ class Simulation:
     def result(self) -> Result:
         """Return the run so far, up to its last whole tick. The run can go on afterwards."""
         engine, plan, scenario = self._engine, self._plan, self._scenario
-        if (ticks := engine.recorder.last_tick) < 1:
+        if (ticks := engine.recorder.last_tick) < 0:
             raise InputError("no time has been simulated yet: call step() or run() first")
         # A recording's imbalance is inferred from all of it, so a shorter run would differ.
         replays = any(isinstance(event, RecordingEvent) for event in scenario.events)
         if ticks < engine.last_tick and not replays:
-            scenario = Scenario.load(scenario, {"duration_s": round(ticks * plan.timing.step_s, 9)})
+            duration_s = round(max(ticks, 1) * plan.timing.step_s, 9)  # no scenario lasts 0 s
+            scenario = Scenario.load(scenario, {"duration_s": duration_s})
         ending = engine.ending()
         traces = {name: trace.copy() for name, trace in ending.load_traces.items()}
         return result_of(

@@ -39,7 +39,7 @@ def plants(
     found: list[Plant] = []
     tripped: dict[int, float] = {}
     for instant in sorted({0.0, *grid.schedule.trips}):
-        if (tick := instant / INSTANTS_PER_TICK) < timing.ticks:
+        if (tick := instant / INSTANTS_PER_TICK) < timing.ticks or not instant:
             tripped.update(grid.schedule.trips.get(instant, ()))
             model = linear_model(grid.settings, agc=True, tripped=tripped, regime=regime)
             a, b = model.discretise(timing.period_s)

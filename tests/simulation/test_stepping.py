@@ -292,3 +292,11 @@ def test_a_run_whose_controller_failed_can_be_read_but_cannot_go_on():
     assert sim.result().summary.duration_s == 0.9
     with pytest.raises(InputError, match="cannot go on"):
         sim.step()
+
+
+def test_the_first_tick_alone_can_be_read():
+    sim = Simulation(Scenario(duration_s=1, fleet={"count": 2}))
+    sim.run(until_s=0)
+    result = sim.result()
+    assert result.system.time_s.tolist() == [0]
+    assert ", 0 s," in str(result.summary)
