@@ -29,6 +29,8 @@ _FINDINGS = (
     "theorem_bound",
     "worst_shortfall_mw",
     "dip_floor_hz",
+    "worst_surplus_mw",
+    "rise_floor_hz",
 )
 
 
@@ -44,6 +46,7 @@ class Advice(Figures):
         theorem_bound: the largest ρ for which the paper proves that DM-ADMM converges.
         capacity_mw, worst_shortfall_mw: the most relief there is, and the most that is needed.
         dip_floor_hz: the least dip that any controller could reach with this fleet.
+        worst_surplus_mw, rise_floor_hz: the same two figures for a surplus.
         graph: the metrics of the communication graph.
         engine, closed_loop: which engine would run, and whether the loads can move frequency.
         warnings, notes: reasons to expect trouble, and what was assumed.
@@ -53,7 +56,11 @@ class Advice(Figures):
         def number(key: str, unit: str = "") -> str:
             return "" if self[key] is None else f"{float(f'{self[key]:.4g}'):,g}{unit}"
 
-        gain, graph, floor_hz = self["gain_key"], self["graph"], self["dip_floor_hz"]
+        def floor(key: str) -> str:
+            return "" if self[key] is None else f"{self[key] * 1e3:,.1f} mHz"
+
+        gain, graph = self["gain_key"], self["graph"]
+        surplus = (self["worst_surplus_mw"] or 0) > 0
         consensus = graph["consensus_s"] and f"{graph['consensus_s']:,g} s"
         stable = {True: "yes", False: "NO", None: "cannot tell"}[self["stable"]]
         rows = {
@@ -65,7 +72,9 @@ class Advice(Figures):
             "  the theorem's bound": number("theorem_bound"),
             "Capacity": number("capacity_mw", " MW"),
             "Worst shortfall": number("worst_shortfall_mw", " MW"),
-            "Floor on the dip": "" if floor_hz is None else f"{floor_hz * 1e3:,.1f} mHz",
+            "Floor on the dip": floor("dip_floor_hz"),
+            "Worst surplus": number("worst_surplus_mw", " MW") if surplus else "",
+            "Floor on the rise": floor("rise_floor_hz") if surplus else "",
             "Links": f"{graph['edges']:,}, in {graph['components']:,} component(s)",
             "Time to consensus": consensus,
             "Engine": self["engine"],
@@ -117,7 +126,7 @@ def _judge(plan: Plan, remarks: Remarks) -> dict[str, Any]:
         groups=plan.comms.links.graph.components,
         step_s=plan.timing.step_s,
     )
-    best_hz = yardsticks.best_hz(DIP)
+    best_hz, best_zenith_hz = yardsticks.best_hz(DIP), yardsticks.best_hz(RISE)
     remarks.warnings.extend([*short, *wound, *stability.warnings()])
     return {
         "stable": None if doubt else stability.stable,
@@ -128,6 +137,8 @@ def _judge(plan: Plan, remarks: Remarks) -> dict[str, Any]:
         "theorem_bound": _theorem_bound(plan),
         "worst_shortfall_mw": yardsticks.worst_shortfall_mw,
         "dip_floor_hz": None if best_hz is None else grid.nominal_hz - best_hz,
+        "worst_surplus_mw": round(yardsticks.worst_surplus_mw, 9),
+        "rise_floor_hz": None if best_zenith_hz is None else best_zenith_hz - grid.nominal_hz,
     }
 
 

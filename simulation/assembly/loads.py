@@ -76,5 +76,5 @@ def _thermostats_note(equipment: Equipment, available_mw: Floats) -> Iterator[st
         yield (
             f"Only a running thermostat can give relief, so controllers and the optimum count on "
             f"{available_mw[rows].sum():,.4g} MW of their {equipment.max_mw[rows].sum():,.4g} MW. "
-            "Each gives all or nothing, which raises the ratios of disutility under any controller."
+            "Each gives all or nothing, which that optimum ignores, so no ratio compares with it."
         )

@@ -1,7 +1,6 @@
 """Folds a run into its summary, a block of ticks at a time, so that it need not be kept."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 from loadside.agents.controllers.industry import NoControl
 from loadside.assembly.plan import Plan
@@ -12,6 +11,7 @@ from loadside.engines.recorder import Block, Ending
 from loadside.results.excursions import DIP, RISE
 from loadside.results.measures.final import (
     Final,
+    Ratios,
     cover_notes,
     final_ticks,
     ratios,
@@ -19,7 +19,7 @@ from loadside.results.measures.final import (
 )
 from loadside.results.measures.recent import Recent
 from loadside.results.measures.scales import estimate_noise_mw, rounding_mw
-from loadside.results.measures.stamina import relief_is_lent
+from loadside.results.measures.stamina import has_thermostats, relief_is_lent
 from loadside.results.observed import Observed
 from loadside.results.summary import Summary
 from loadside.results.verdicts.capacity import Overload
@@ -45,8 +45,7 @@ class Digest:
         self._plan, self._bands, self._rerun = plan, bands, rerun
         grid, step_s, loads = plan.grid.settings, plan.timing.step_s, plan.loads
         controller = plan.control.controller
-        judged = replace(plan.timing, ticks=max(plan.timing.ticks, 1))  # a run may end at 0 s
-        self._stability = Stability(replace(plan, timing=judged))
+        self._stability = Stability(plan)
         self._noise_mw = estimate_noise_mw(plan.sensing, grid, len(loads.fleet))
         self._noise_hz = self._noise_mw * plan.sensing.hz_per_mw
         self._least_mw = max(self._noise_mw, 1e3 * rounding_mw(grid))
@@ -74,7 +73,7 @@ class Digest:
             self._wind_up = WindUp(
                 controller, loads.fleet, stretches, step_s, plan.sensing.hz_per_mw
             )
-        self._shed_mw = self._first_generated_mw = 0.0
+        self._shed_mw = self._first_generated_mw = self._largest_mw = 0.0
 
     def add(self, block: Block) -> None:
         """Take the next ticks."""
@@ -82,6 +81,7 @@ class Digest:
         if block.ticks.start == 0:
             self._first_generated_mw = traces["generator_mw"].item(0)
         self._shed_mw = max(self._shed_mw, float(traces["shed_mw"].max()))
+        self._largest_mw = max(self._largest_mw, float(abs(traces["shortfall_mw"]).max()))
         self._observed.add(block)
         self._overload.add(block.ticks, traces["shortfall_mw"])
         for watcher in (self._recent, self._settling, self._oscillation, self._restlessness):
@@ -95,10 +95,9 @@ class Digest:
         plan, yardsticks = self._plan, self._yardsticks
         final = Final.of(self._recent, plan.timing.step_s)
         notes = [*yardsticks.generator_alone.notes()]
-        with blaming("fleet"):  # a user's disutility can fail at any relief
-            shares = ratios(final, plan.loads.optimum, plan.script, self._least_mw)
+        shares = self._ratios(final)
         if self._loads_act:
-            notes += cover_notes(shares.share_covered, final)
+            notes += cover_notes(shares, final)
         swinging = self._swing_warnings()
         steady = not swinging and self._can_be_steady(final, notes)
         verdicts = {
@@ -118,6 +117,18 @@ class Digest:
     @property
     def _loads_act(self) -> bool:
         return not isinstance(self._plan.control.controller, NoControl)
+
+    def _ratios(self, final: Final) -> Ratios:
+        plan = self._plan
+        with blaming("fleet"):  # a user's disutility can fail at any relief
+            found = ratios(final, plan.loads.optimum, plan.script, self._least_mw)
+        if has_thermostats(plan.loads.devices):  # the optimum is of loads that do not cycle
+            found = found._replace(disutility_ratio=None, allocation_ratio=None)
+        # An imbalance that is still wandering, well under its peak, ends where chance left it.
+        wandering = not self._settling.calm_s and all(self._yardsticks.changes.total_mw.values())
+        if wandering and abs(final.shortfall_mw.mean()) < self._largest_mw / 2:
+            found = found._replace(share_covered=None, disutility_ratio=None)
+        return found
 
     def _warnings(self, final: Final, swinging: list[str]) -> list[str]:
         warnings = [*self._excursions.warnings(), *swinging]

@@ -44,7 +44,7 @@ class Yardsticks:
         self.alone = Extremes(timing.step_s / looks_in_a_tick(system))
         self.overload = Overload(self.stretches, rounding_mw(system.settings))
         self.changes = Changes(rounding_mw(system.settings))
-        self.worst_shortfall_mw = -math.inf
+        self.worst_shortfall_mw = self.worst_surplus_mw = -math.inf
 
     def follow(self, ticks: range, run: Mapping[str, Floats] | None = None) -> Floats:
         """Play the next ticks, and return the frequency of the generators alone.
@@ -58,6 +58,7 @@ class Yardsticks:
             self.overload.add(ticks[:reached], lost_mw)
             self.changes.add(lost_mw)
             self.worst_shortfall_mw = max(self.worst_shortfall_mw, float(lost_mw.max()))
+            self.worst_surplus_mw = max(self.worst_surplus_mw, 0.0 - float(lost_mw.min()))
         return np.append(hz, np.full(len(ticks) - reached, np.nan))
 
     def alone_hz(self, side: int) -> float | None:
@@ -80,7 +81,8 @@ class Yardsticks:
             best_hz = self._best_of_a_small_fleet(side)
         if best_hz is None or (side == DIP and self._trips_a_relay(best_hz)):
             return None  # to trip it sooner might be better still
-        return best_hz
+        # Doing nothing is a control too, and the grid's noise may have been kind to it.
+        return side * max(side * best_hz, side * self.alone[side].hz)
 
     def _best_after_steps(self, side: int) -> float | None:
         system, changes = self._system, self.changes

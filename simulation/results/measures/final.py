@@ -123,17 +123,19 @@ def ratios(final: Final, whole: Optimum, script: Script, least_mw: float) -> Rat
     )
 
 
-def cover_notes(share_covered: float | None, final: Final) -> list[str]:
+def cover_notes(found: Ratios, final: Final) -> list[str]:
     """Say how to read the ratios of loads that leave much to the generators, or give too much."""
-    if share_covered is None or abs(share_covered - 1) <= 0.05:
+    if (share_covered := found.share_covered) is None or abs(share_covered - 1) <= 0.05:
         return []
     imbalance = "shortfall" if final.shortfall_mw.sum() > 0 else "surplus"
     did = f"cover {share_covered:.0%} of the {imbalance}"
-    return [
-        f"At the end the loads {did if share_covered >= 0 else 'push the wrong way'}. "
-        "disutility_ratio compares with covering all that they can; allocation_ratio, with the "
-        "relief that they gave."
-    ]
+    note = f"At the end the loads {did if share_covered >= 0 else 'push the wrong way'}."
+    if found.disutility_ratio is not None:
+        note += (
+            " disutility_ratio compares with covering all that they can; allocation_ratio, with "
+            "the relief that they gave."
+        )
+    return [note]
 
 
 def response_mw_per_0_1hz(

@@ -5,12 +5,17 @@ from loadside.agents.controllers.industry import Relay
 from loadside.agents.devices.interface import Devices
 
 
+def has_thermostats(devices: Devices | None) -> bool:
+    """Return whether some devices cycle by themselves."""
+    return devices is not None and "temperature_c" in devices.traced
+
+
 def has_stores(devices: Devices | None) -> bool:
     """Return whether some devices run out of energy, and then take it back."""
     if devices is None:
         return False
     store = devices.constants.get("store_mw_ticks")
-    return "temperature_c" in devices.traced or (store is not None and bool((store > 0).any()))
+    return has_thermostats(devices) or (store is not None and bool((store > 0).any()))
 
 
 def relief_is_lent(devices: Devices | None, controller: Controller) -> bool:

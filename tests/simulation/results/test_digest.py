@@ -139,3 +139,25 @@ def test_a_shortfall_that_is_rounding_has_no_ratio(run):
     summary = run(ARRAY | {"events": [step(5, -1.1), step(10, -2.2), step(15, 3.3)]}).summary
     assert summary.disutility_ratio is summary.share_covered is None
     assert not summary.notes
+
+
+def test_thermostats_have_a_share_and_no_ratio_of_cost(run):
+    fleet = {"count": 20, "capacity_mw": 240, "classes": [{"model": "thermostat"}]}
+    summary = run({"fleet": fleet, "duration_s": 5, "events": [step(0, -20)]}).summary
+    assert summary.share_covered > 0.5
+    assert (summary.disutility_ratio, summary.allocation_ratio) == (None, None)
+
+
+@pytest.mark.parametrize(("last_mw", "given"), [(-3, False), (-19, True)])
+def test_a_wandering_imbalance_has_a_share_only_near_its_peak(run, last_mw, given):
+    table = pd.DataFrame({"time_s": [0, 2, 4, 16], "change_mw": [0, -20, last_mw + 1, last_mw]})
+    events = [{"kind": "series", "file": table}]
+    summary = run({"fleet.count": 2, "duration_s": 15, "events": events}, quiet=True).summary
+    assert (summary.share_covered is not None) == given
+    assert (summary.disutility_ratio is not None) == given
+
+
+def test_the_generator_alone_never_beats_the_best(run):
+    slow = {"step_s": 10, "duration_s": 100, "fleet.count": 2, "fleet.down_capacity_mw": 60}
+    summary = run(slow | {"events": [step(20, 20)]}).summary
+    assert summary.best_zenith_hz == summary.generator_alone_zenith_hz

@@ -101,3 +101,16 @@ def test_a_users_controller_is_judged_too():
 def test_capacity_counts_only_the_loads_present():
     away = {"events.2": {"kind": "leave", "at_s": 60, "share": 0.7}}
     assert "beyond the fleet's capacity" in advise(away).warnings[0]
+
+
+def test_a_surplus_is_told_as_its_mirror_image_is():
+    def checked(change_mw):
+        event = {"kind": "generation", "at_s": 1, "change_mw": change_mw}
+        fleet = {"count": 3, "down_capacity_mw": 60}
+        return check(Scenario(duration_s=10, fleet=fleet, events=[event]))
+
+    loss, gain = checked(-20), checked(20)
+    assert gain.worst_surplus_mw == pytest.approx(loss.worst_shortfall_mw)
+    assert gain.rise_floor_hz == pytest.approx(loss.dip_floor_hz)
+    assert "Floor on the rise" in str(gain)
+    assert "surplus" not in str(loss)
