@@ -1,53 +1,114 @@
-"""Long runs: how sensor noise and bias pull the duals apart, with links and without."""
+"""Long runs: noise and bias pull the duals apart, and wind them up while the loads rest."""
 
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from loadside import Scenario, intervals, sweep
 
-BIASES = {0: "10 mHz of noise", 0.001: "10 mHz of noise, and 1 mHz of bias"}
-REACHES = {
-    0: ("no links", "#D55E00", "o"),
-    1: ("reach 1", "#0072B2", "s"),
-    5: ("reach 5", "#009E73", "^"),
+GRAPHS: dict[str, dict[str, Any]] = {
+    "no links": {"topology": "none"},
+    "line": {"reach": 1},
+    "line, reach 5": {"reach": 5},
+    "complete": {"topology": "complete"},
 }
+STYLES = ["C4o-", "C0s-", "C2^--", "C1D:"]
+BIASES_HZ = {0: "(a) 10 mHz of noise", 0.001: "(b) The same, and 1 mHz of bias"}
 DURATIONS_S = [100, 250, 600, 2000]
-RESULTS = {"disutility_ratio": "Disutility / optimal", "dual_spread": "Spread of the duals"}
+LIMITS = {"none": "(a) As published", "auto": '(b) With dual_limit = "auto"'}
+RESTS_S = [1, 10, 60, 600, 3600]
 
 
-def main(out: Path, seeds: int = 5) -> None:
-    vary: dict[str, list[Any]] = {
-        "sensor.bias_hz": list(BIASES),
-        "comms.reach": list(REACHES),
-        "duration_s": DURATIONS_S,
-    }
-    runs = sweep(Scenario.load("paper"), vary, seeds=seeds)
-    table = intervals(runs, metrics=[*RESULTS, "final_hz"])
+@plt.style.context("loadside.report.style")
+def main(out: Path, seeds: int = 30) -> None:
     out.mkdir(parents=True, exist_ok=True)
-    table.to_csv(out / "drift.csv", index=False)
-    print(table[[*vary, *RESULTS, "final_hz"]].to_string(index=False, float_format="{:.5g}".format))
+    drifted, rested = drift(seeds), wind_up(seeds)
+    for name, table, figure in (
+        ("drift", drifted, draw_drift(drifted)),
+        ("wind-up", rested, draw_wind_up(rested)),
+    ):
+        table.to_csv(out / f"{name}.csv", index=False)
+        title = f"DM-ADMM on 100 loads: means and 95% intervals over {seeds} seeds"
+        lines = figure.axes[0].get_legend_handles_labels()
+        figure.legend(*lines, loc="outside lower center", ncols=len(GRAPHS), title=title)
+        for suffix in ("png", "pdf"):
+            figure.savefig(out / f"{name}.{suffix}")
+        plt.close(figure)
 
-    figure, axes = plt.subplots(
-        2, 2, figsize=(8, 6), sharex=True, sharey="row", layout="constrained"
+    cost = drifted.pivot(
+        index=["bias_hz", "duration_s"], columns="graph", values="disutility_ratio"
     )
-    for column, (bias_hz, title) in zip(axes.T, BIASES.items(), strict=True):
-        column[0].set_title(title)
-        column[1].set(xlabel="Length of the run (s)", yscale="log")
-        for reach, (label, colour, marker) in REACHES.items():
-            rows = table[(table["sensor.bias_hz"] == bias_hz) & (table["comms.reach"] == reach)]
-            for ax, result in zip(column, RESULTS, strict=True):
-                error = rows[f"{result}_high"] - rows[result]
-                ax.errorbar(
-                    rows.duration_s, rows[result], error, c=colour, marker=marker, label=label
-                )
-    for ax, label in zip(axes[:, 0], RESULTS.values(), strict=True):
-        ax.set_ylabel(label)
-    axes[0, 0].legend(frameon=False)
-    figure.suptitle(f"DM-ADMM on 100 loads: means and 95% intervals over {seeds} seeds")
-    figure.savefig(out / "drift.png", dpi=150)
-    plt.close(figure)
+    dips = rested.pivot(index=["dual_limit", "rest_s"], columns="graph", values="dip_mhz")
+    print(f"Disutility / optimal\n{cost[list(GRAPHS)].round(3)}\n")
+    print(f"Dip after a rest (mHz)\n{dips[list(GRAPHS)].round(1)}")
+
+
+def on_every_graph(settings: dict[str, Any], seeds: int, metrics: list[str]) -> pd.DataFrame:
+    """Return a row per graph, with its paired difference from the line, which is the paper's."""
+    names = sorted(GRAPHS, key=lambda name: name != "line")
+    variants = [{"variant": name, "comms": GRAPHS[name]} for name in names]
+    runs = sweep(Scenario.load("paper", settings), variants, seeds=seeds)
+    runs = runs.assign(graph=runs.variant, dip_mhz=1e3 * (runs.nominal_hz - runs.nadir_hz))
+    table = intervals(runs, by=["graph"], metrics=metrics, differences=True)
+    return table.assign(worst_dip_mhz=table.graph.map(runs.groupby("graph").dip_mhz.max()))
+
+
+def drift(seeds: int) -> pd.DataFrame:
+    """Let the paper's scenario run on, with the 30 MW still missing."""
+    metrics = ["disutility_ratio", "allocation_ratio", "dual_spread", "final_hz"]
+    tables = []
+    for bias_hz, duration_s in product(BIASES_HZ, DURATIONS_S):
+        settings = {"sensor.bias_hz": bias_hz, "duration_s": duration_s}
+        table = on_every_graph(settings, seeds, metrics)
+        tables.append(table.assign(bias_hz=bias_hz, duration_s=duration_s))
+    return pd.concat(tables)
+
+
+def wind_up(seeds: int) -> pd.DataFrame:
+    """Lose 20 MW after a quiet time, through which the loads have no relief to take back."""
+    tables = []
+    for limit, rest_s in product(LIMITS, RESTS_S):
+        settings = {
+            "duration_s": rest_s + 20,
+            "events": [{"kind": "generation", "at_s": rest_s, "change_mw": -20}],
+            "controller.dual_limit": None if limit == "none" else limit,
+        }
+        table = on_every_graph(settings, seeds, ["dip_mhz", "zenith_hz"])
+        tables.append(table.assign(dual_limit=limit, rest_s=rest_s))
+    return pd.concat(tables)
+
+
+def curves(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:
+    """Draw a curve for each graph, over a logarithmic axis of time."""
+    for graph, style in zip(GRAPHS, STYLES, strict=True):
+        rows = table[table.graph == graph]
+        ax.errorbar(rows[x], rows[y], rows[f"{y}_high"] - rows[y], fmt=style, label=graph)
+    ax.set_xscale("log")
+    ax.set_xticks(table[x].unique(), [f"{time_s:,}" for time_s in table[x].unique()])
+    ax.set_xticks([], minor=True)
+
+
+def draw_drift(table: pd.DataFrame) -> Figure:
+    figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.4), sharey=True)
+    for ax, (bias_hz, title) in zip(axes, BIASES_HZ.items(), strict=True):
+        curves(ax, table[table.bias_hz == bias_hz], "duration_s", "disutility_ratio")
+        ax.set(title=title, xlabel="Length of the run (s)")
+    axes[0].set_ylabel("Final disutility / optimal")
+    return figure
+
+
+def draw_wind_up(table: pd.DataFrame) -> Figure:
+    figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.4), sharey=True)
+    for ax, (limit, title) in zip(axes, LIMITS.items(), strict=True):
+        curves(ax, table[table.dual_limit == limit], "rest_s", "dip_mhz")
+        ax.set(title=title, xlabel="Quiet time before the loss (s)")
+    axes[0].set(ylabel="Dip after a loss of 20 MW (mHz)", ylim=(0, None))
+    return figure
 
 
 if __name__ == "__main__":

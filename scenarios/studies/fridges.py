@@ -1,10 +1,12 @@
 """A fleet of fridges answers a loss, and the hour after it shows the rebound."""
 
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from matplotlib.figure import Figure
 
 from loadside import Result, Scenario, simulate
 
@@ -12,7 +14,7 @@ COUNT = 100_000
 FRIDGE_MW = 150e-6  # while it runs, which is 24% of the time
 LOSS_MW, LOSS_AT_S, REPLACED_AT_S, REPLACED_IN_S = 3, 20, 320, 60
 DURATION_S = 3620
-FLEETS = {"identical": (0.0, "#D55E00"), "diverse": (0.2, "#0072B2")}
+SPREADS = {"identical": 0.0, "diverse": 0.2}
 CONTROLLERS: dict[str, dict[str, Any]] = {
     "relay": {"drop_hz": 0.05, "drop_spread_hz": 0.05},
     "droop": {"deadband_hz": 0.036, "full_hz": 0.15},
@@ -61,34 +63,43 @@ def findings(result: Result) -> dict[str, float]:
 
 @plt.style.context("loadside.report.style")
 def main(out: Path) -> None:
-    figure, axes = plt.subplots(
-        3, 3, figsize=(11, 8), sharex=True, sharey="row", layout="constrained"
-    )
-    rows = []
-    for (frequency, relief, energy), controller in zip(axes.T, CONTROLLERS, strict=True):
-        for fleet, (spread, colour) in FLEETS.items():
-            result = simulate(scenario(controller, spread))
-            rows.append({"controller": controller, "fleet": fleet, **findings(result)})
-            minutes, style = result.system.time_s / 60, {"c": colour, "lw": 0.9, "label": fleet}
-            frequency.plot(minutes, result.system.frequency_hz, **style)
-            relief.plot(minutes, result.system.relief_mw, **style)
-            energy.plot(minutes, result.system.relief_mw.cumsum() / 3600, **style)
-        relief.plot(minutes, result.system.shortfall_mw, "k:", lw=0.9, label="shortfall")
-        frequency.set_title(controller)
-        energy.set_xlabel("Time (min)")
-    labels = ("Frequency (Hz)", "Relief (MW)", "Energy not yet paid back (MWh)")
-    for ax, label in zip(axes[:, 0], labels, strict=True):
-        ax.set_ylabel(label)
-    axes[1, 0].legend(frameon=False)
-    figure.suptitle(f"{COUNT:,} fridges answer a loss of {LOSS_MW} MW that lasts five minutes")
+    rows, systems = [], []
+    for controller, fleet in product(CONTROLLERS, SPREADS):
+        result = simulate(scenario(controller, SPREADS[fleet]))
+        rows.append({"controller": controller, "fleet": fleet, **findings(result)})
+        system = result.system[["time_s", "frequency_hz", "relief_mw", "shortfall_mw"]]
+        systems.append(system.assign(controller=controller, fleet=fleet))
+    table, traces = pd.DataFrame(rows), pd.concat(systems)
 
     out.mkdir(parents=True, exist_ok=True)
-    table = pd.DataFrame(rows)
     table.to_csv(out / "fridges.csv", index=False)
+    traces.to_csv(out / "traces.csv", index=False)
     print(table.to_string(index=False, float_format="{:.4g}".format))
+    figure = draw(traces)
     for suffix in ("png", "pdf"):
-        figure.savefig(out / f"fridges.{suffix}", dpi=150)
+        figure.savefig(out / f"fridges.{suffix}")
     plt.close(figure)
+
+
+def draw(traces: pd.DataFrame) -> Figure:
+    figure, axes = plt.subplots(3, 3, figsize=(7.6, 6), sharex=True, sharey="row")
+    for (frequency, relief, energy), controller in zip(axes.T, CONTROLLERS, strict=True):
+        for fleet, colour in zip(SPREADS, ("C1", "C0"), strict=True):
+            run = traces[(traces.controller == controller) & (traces.fleet == fleet)]
+            minutes, style = run.time_s / 60, {"c": colour, "lw": 1, "label": fleet}
+            frequency.plot(minutes, run.frequency_hz.rolling(20, center=True).mean(), **style)
+            relief.plot(minutes, run.relief_mw, **style)
+            energy.plot(minutes, run.relief_mw.cumsum() / 3600, **style)
+        relief.plot(minutes, run.shortfall_mw, "k:", lw=1, label="shortfall")
+        frequency.set_title(controller)
+        energy.set_xlabel("Time (min)")
+    labels = ("Frequency, 20 s mean (Hz)", "Relief (MW)", "Energy still lent (MWh)")
+    for ax, label in zip(axes[:, 0], labels, strict=True):
+        ax.set_ylabel(label)
+    title = f"{COUNT:,} fridges answer a loss of {LOSS_MW} MW that lasts five minutes"
+    lines = axes[1, 0].get_legend_handles_labels()
+    figure.legend(*lines, loc="outside lower center", ncols=3, title=title)
+    return figure
 
 
 if __name__ == "__main__":

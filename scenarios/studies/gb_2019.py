@@ -5,11 +5,12 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from matplotlib.figure import Figure
 
 from loadside import InputError, Scenario, intervals, read_frequency, simulate, sweep
 
-CONTROLLERS = ["dm-admm", "supply-curve", "olc", "droop", "relay"]
-CAPACITIES_MW = list(range(0, 1001, 50))
+CONTROLLERS = ["dm-admm", "supply-curve", "observer", "olc", "droop", "relay"]
+CAPACITIES_MW = list(range(0, 801, 50))
 REALISTIC = {
     "fleet.count": 500,
     "fleet.classes": [{"dead_time_s": 0.2, "lag_s": 0.5}],
@@ -18,51 +19,61 @@ REALISTIC = {
 }
 LIMIT_HZ = 49.5
 START = pd.Timestamp("2019-08-09 15:52:33.49")  # UTC
-COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00"]
 
 
-def main(out: Path, seeds: int = 3, recording: Path | None = None) -> None:
+@plt.style.context("loadside.report.style")
+def main(out: Path, seeds: int = 10, recording: Path | None = None) -> None:
     measured = read_event(recording) if recording else None
-    scenario = Scenario.load("gb-2019", REALISTIC)
     vary: dict[str, list[Any]] = {
-        "controller.name": CONTROLLERS,
         "fleet.capacity_mw": CAPACITIES_MW,
+        "controller.name": CONTROLLERS,
     }
-    runs = sweep(scenario, vary, seeds=seeds)
+    runs = sweep(Scenario.load("gb-2019", REALISTIC), vary, seeds=seeds)
     goals = {"no_cut_off_mw": runs.shed_mw == 0, "above_49_5_hz_mw": runs.nadir_hz > LIMIT_HZ}
     needed = pd.DataFrame({goal: least_capacity(runs, met) for goal, met in goals.items()})
-    table = intervals(runs, metrics=["nadir_hz", "zenith_hz", "shed_mw"])
+    # At each capacity, the paired differences are from the first controller.
+    table = pd.concat(
+        intervals(rows, metrics=["nadir_hz", "zenith_hz", "shed_mw"], differences=True)
+        for _, rows in runs.groupby("fleet.capacity_mw")
+    )
     out.mkdir(parents=True, exist_ok=True)
     table.to_csv(out / "gb-2019.csv", index=False)
     needed.to_csv(out / "needed.csv")
     print(f"The least capacity tried from which every one of {seeds} seeds succeeds:")
     print(needed.to_string(float_format="{:.0f}".format, na_rep="not reached"))
+    figure = draw(table, needed.above_49_5_hz_mw, measured, seeds)
+    for suffix in ("png", "pdf"):
+        figure.savefig(out / f"gb-2019.{suffix}")
+    plt.close(figure)
 
-    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), sharey=True, layout="constrained")
-    alone = simulate(Scenario.load("gb-2019")).system
-    left.plot(alone.time_s, alone.frequency_hz, color="0.5", label="No flexible load")
+
+def draw(
+    table: pd.DataFrame, needed_mw: pd.Series, measured: pd.DataFrame | None, seeds: int
+) -> Figure:
+    figure, (event, nadir) = plt.subplots(1, 2, figsize=(7.6, 3.9), sharey=True)
+    alone = simulate("gb-2019").system
+    event.plot(alone.time_s, alone.frequency_hz, color="0.5", label="no flexible load")
     if measured is not None:
-        left.plot(measured.time_s, measured.frequency_hz, "k.", ms=3, label="Measured")
-    for name, colour, marker in zip(CONTROLLERS, COLOURS, "osD^v", strict=False):
+        event.plot(measured.time_s, measured.frequency_hz, "k.", ms=2, label="measured")
+    for number, (name, marker) in enumerate(zip(CONTROLLERS, "os^Dvx", strict=False)):
+        colour, label = f"C{number}", name
+        if pd.notna(needed_mw[name]):
+            settings = {"controller.name": name, "fleet.capacity_mw": needed_mw[name]}
+            system = simulate(Scenario.load("gb-2019", REALISTIC | settings)).system
+            style: dict[str, Any] = {"marker": marker, "markevery": (40 * number + 100, 240)}
+            event.plot(system.time_s, system.frequency_hz, colour, mfc="none", lw=1, **style)
+            label = f"{name}: {needed_mw[name]:.0f} MW"
         rows = table[table["controller.name"] == name]
         error = rows.nadir_hz_high - rows.nadir_hz
-        right.errorbar(
-            rows["fleet.capacity_mw"], rows.nadir_hz, error, c=colour, marker=marker, ms=4
-        )
-        if pd.notna(capacity_mw := needed.above_49_5_hz_mw[name]):
-            settings = {"controller.name": name, "fleet.capacity_mw": capacity_mw}
-            system = simulate(Scenario.load(scenario, settings)).system
-            left.plot(
-                system.time_s, system.frequency_hz, c=colour, label=f"{name}, {capacity_mw:.0f} MW"
-            )
-    for ax in (left, right):
-        ax.axhline(LIMIT_HZ, color="k", ls="--", lw=0.8)
-    left.set(xlabel="Time since 15:52:33 UTC (s)", ylabel="Frequency (Hz)", xlim=(0, 150))
-    left.set_title("With just enough flexible load to stay above 49.5 Hz")
-    right.set(xlabel="Flexible load (MW)", title=f"Nadir: mean and 95% interval over {seeds} seeds")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
-    figure.savefig(out / "gb-2019.png", dpi=150)
-    plt.close(figure)
+        style = {"fmt": f"{colour}{marker}-", "mfc": "none", "lw": 1, "capsize": 0, "label": label}
+        nadir.errorbar(rows["fleet.capacity_mw"], rows.nadir_hz, error, **style)
+    event.axhline(LIMIT_HZ, color="k", ls="--", lw=0.8, label=f"{LIMIT_HZ} Hz")
+    nadir.axhline(LIMIT_HZ, color="k", ls="--", lw=0.8)
+    event.set(xlabel="Time since 15:52:33 UTC (s)", ylabel="Frequency (Hz)", xlim=(0, 150))
+    event.set_title(f"(a) With just enough to stay above {LIMIT_HZ} Hz")
+    nadir.set(xlabel="Flexible load (MW)", title=f"(b) Nadir: mean and 95% interval, {seeds} seeds")
+    figure.legend(loc="outside lower center", ncols=4)
+    return figure
 
 
 def least_capacity(runs: pd.DataFrame, met: pd.Series) -> pd.Series:

@@ -1,72 +1,117 @@
-"""Which network do the loads need? Cost, agreement and dip against messages and spectral gap."""
+"""Which links do the loads need? Cost and dip on thirteen graphs, at once and after a long rest."""
 
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
+import pandas as pd
+from matplotlib.figure import Figure
 
 from loadside import Scenario, intervals, sweep
 
-NETWORKS = {
-    "none": {"topology": "none"},
-    "1D grid": {"reach": 1},
-    "1D grid, reach 5": {"reach": 5},
+GRAPHS: dict[str, dict[str, Any]] = {
+    "no links": {"topology": "none"},
+    "line": {"reach": 1},
+    "line, reach 5": {"reach": 5},
     "ring": {"topology": "ring"},
     "2D grid": {"topology": "grid-2d"},
     "star": {"topology": "star"},
     "tree": {"topology": "tree"},
     "random regular": {"topology": "random-regular"},
-    "Erdos-Renyi": {"topology": "erdos-renyi"},
+    "Erdős–Rényi": {"topology": "erdos-renyi"},
     "small world": {"topology": "small-world"},
     "scale-free": {"topology": "scale-free"},
     "geometric": {"topology": "random-geometric"},
     "complete": {"topology": "complete"},
 }
-RESULTS = {
-    "extra_cost_percent": "Disutility above the least (%)",
-    "dual_spread": "Spread of the duals",
-    "nadir_hz": "Nadir (Hz)",
-}
-PRICES = {"messages_sent": "Messages sent", "graph_spectral_gap": "Spectral gap"}
+REST_S = 600
+RESULTS = ["extra_cost_percent", "dip_mhz", "rested_dip_mhz", "limited_dip_mhz"]
+PROPERTIES = ["graph_degree_mean", "graph_spectral_gap"]
 
 
-def main(out: Path, seeds: int = 20) -> None:
-    variants = [{"variant": name, "comms": comms} for name, comms in NETWORKS.items()]
-    runs = sweep(Scenario.load("paper"), variants, seeds=seeds)
-    # Against the relief really given, which takes the grid's own noise out of the comparison.
-    runs["extra_cost_percent"] = 100 * (runs.allocation_ratio - 1)
-    table = intervals(runs, by=["variant"], metrics=[*RESULTS, "disutility_ratio", *PRICES])
+@plt.style.context("loadside.report.style")
+def main(out: Path, seeds: int = 100) -> None:
+    loss = {"kind": "generation", "at_s": REST_S, "change_mw": -20}
+    rested = {"duration_s": REST_S + 20, "events": [loss]}
+    runs = on_every_graph({}, seeds)
+    runs = runs.assign(
+        # Against the relief really given, which takes the grid's own noise out of the comparison.
+        extra_cost_percent=100 * (runs.allocation_ratio - 1),
+        rested_dip_mhz=on_every_graph(rested, seeds).dip_mhz,
+        limited_dip_mhz=on_every_graph(rested | {"controller.dual_limit": "auto"}, seeds).dip_mhz,
+    )
+    more = ["disutility_ratio", "dual_spread", "messages_sent"]
+    table = intervals(runs, by=["variant"], metrics=[*RESULTS, *PROPERTIES, *more])
+    table = table.sort_values("extra_cost_percent", ascending=False)
+    ranks = pd.concat(ranking(runs, result) for result in RESULTS)
+
     out.mkdir(parents=True, exist_ok=True)
     table.to_csv(out / "topologies.csv", index=False)
-    print(
-        table[["variant", *RESULTS, *PRICES]].to_string(index=False, float_format="{:.6g}".format)
-    )
-
-    figure, axes = plt.subplots(
-        3, 2, figsize=(9, 8), sharex="col", sharey="row", layout="constrained"
-    )
-    for k, row in enumerate(table.to_dict("records")):
-        style = {
-            "marker": "osD^v<>pPX*hd"[k],
-            "color": ["#0072B2", "#E69F00", "#009E73", "#CC79A7"][k % 4],
-        }
-        for pair, result in zip(axes, RESULTS, strict=True):
-            for ax, price in zip(pair, PRICES, strict=True):
-                error = row[f"{result}_high"] - row[result]
-                ax.errorbar(row[price], row[result], error, ls="", label=row["variant"], **style)
-    for pair, label in zip(axes, RESULTS.values(), strict=True):
-        pair[0].set_ylabel(label)
-    for ax, label, linear_below in zip(axes[-1], PRICES.values(), (1e5, 1e-4), strict=True):
-        ax.set_xscale("symlog", linthresh=linear_below, linscale=0.4)
-        ax.set(xlabel=label, xlim=(-0.5 * linear_below, 1.5 * ax.dataLim.x1))
-        ax.ticklabel_format(axis="y", useOffset=False)
-    axes[0, 0].set_yscale("symlog", linthresh=0.1)
-    axes[0, 0].set_ylim(-0.02, 12)
-    axes[1, 0].set_yscale("symlog", linthresh=1e-3)
-    axes[1, 0].set_ylim(-2e-4, 0.08)
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
-    figure.suptitle(f"DM-ADMM on 100 loads: means and 95% intervals over {seeds} seeds")
-    figure.savefig(out / "topologies.png", dpi=150)
+    ranks.to_csv(out / "ranking.csv", index=False)
+    shown = table[["variant", *PROPERTIES, *RESULTS]]
+    print(shown.to_string(index=False, float_format="{:.4g}".format))
+    ties = ranks[ranks.tied & (ranks.result == "extra_cost_percent")]
+    print("\nTied on cost:", "; ".join(ties.better + " and " + ties.worse) or "none")
+    figure = draw(table, seeds)
+    for suffix in ("png", "pdf"):
+        figure.savefig(out / f"topologies.{suffix}")
     plt.close(figure)
+
+
+def on_every_graph(settings: dict[str, Any], seeds: int) -> pd.DataFrame:
+    """Return a row per graph and seed, always in the same order."""
+    variants = [{"variant": name, "comms": comms} for name, comms in GRAPHS.items()]
+    runs = sweep(Scenario.load("paper", settings), variants, seeds=seeds)
+    return runs.assign(dip_mhz=1e3 * (runs.nominal_hz - runs.nadir_hz))
+
+
+def ranking(runs: pd.DataFrame, result: str) -> pd.DataFrame:
+    """Compare each graph with the next best, seed by seed. They tie if the gap may be 0."""
+    by_graph = runs.set_index("variant")
+    rows = []
+    for better, worse in pairwise(runs.groupby("variant")[result].mean().sort_values().index):
+        pair = by_graph.loc[[better, worse]].reset_index()
+        last = intervals(pair, by=["variant"], metrics=[result], differences=True).iloc[-1]
+        gap = {f"gap{end}": last[f"{result}_diff{end}"] for end in ("", "_low", "_high")}
+        rows.append({"result": result, "better": better, "worse": worse, **gap})
+    return pd.DataFrame(rows).eval("tied = gap_low <= 0")
+
+
+def draw(table: pd.DataFrame, seeds: int) -> Figure:
+    figure, (cost, early, late) = plt.subplots(1, 3, figsize=(7.6, 4.2), sharey=True)
+    places = range(len(table))
+    for ax, result, style, label in (
+        (cost, "extra_cost_percent", "C0o", "As published"),
+        (early, "dip_mhz", "C0o", None),
+        (late, "rested_dip_mhz", "C0o", None),
+        (late, "limited_dip_mhz", "C1s", 'With dual_limit = "auto"'),
+    ):
+        error = table[f"{result}_high"] - table[result]
+        ax.errorbar(table[result], places, xerr=error, fmt=style, label=label)
+        ax.grid(visible=True, axis="y")
+    for place, percent in enumerate(table.extra_cost_percent):
+        beside: dict[str, Any] = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
+        cost.annotate(f"{percent:z.2f}", (percent, place), **beside)
+
+    names = zip(table.variant, table.graph_degree_mean, strict=True)
+    cost.set_yticks(places, [f"{name} ({degree:.0f})" for name, degree in names])
+    cost.invert_yaxis()
+    cost.set_xscale("symlog", linthresh=0.1, linscale=0.5)
+    cost.xaxis.set_major_formatter("{x:g}")
+    cost.set(
+        title="(a) Cost, in the paper's run",
+        xlabel="Disutility above the least (%)\nlogarithmic from 0.1",
+        ylabel="Graph (mean number of neighbours)",
+        xlim=(-0.03, 50),
+    )
+    early.set(title="(b) Dip, in the paper's run", xlabel="Dip (mHz)")
+    late.set(title=f"(c) Dip after {REST_S} s at rest", xlabel="Dip (mHz)")
+    early.sharex(late)
+    late.set_xlim(0, 1.08 * table.rested_dip_mhz_high.max())
+    title = f"DM-ADMM on 100 loads: means and 95% intervals over {seeds} seeds"
+    figure.legend(loc="outside lower center", ncols=2, title=title)
+    return figure
 
 
 if __name__ == "__main__":
