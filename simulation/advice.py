@@ -10,10 +10,10 @@ from loadside.assembly.plan import Plan, assemble
 from loadside.assembly.remarks import Remarks
 from loadside.comms.metrics import describe
 from loadside.grid.network.system import NetworkSystem
-from loadside.results.excursions import DIP, RISE
+from loadside.results.baselines.yardsticks import Yardsticks
+from loadside.results.measures.excursions import DIP, RISE
 from loadside.results.summary import Figures, remarks_of
-from loadside.results.wind_up import wind_up_forecast
-from loadside.results.yardsticks import Yardsticks
+from loadside.results.verdicts.wind_up import wind_up_forecast
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.stability.doubts import first_doubt
 from loadside.stability.limits import Stability

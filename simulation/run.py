@@ -12,9 +12,9 @@ from loadside.basics.progress import progress_bar
 from loadside.engines.recorder import Block, Ending, Recorder
 from loadside.result import Result
 from loadside.results.digest import Digest
+from loadside.results.frames.tables import KeptTicks, tabulate
 from loadside.results.open_loop import OpenLoopDigest, drop_columns_of_a_grid
 from loadside.results.summary import Summary
-from loadside.results.tables import KeptTicks, tabulate
 from loadside.scenarios.schema.scenario import Scenario, SummarySettings
 
 Deliver = Callable[[Block], None]

@@ -8,7 +8,8 @@ from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.errors import blaming
 from loadside.engines.recorder import Block, Ending
-from loadside.results.excursions import DIP, RISE
+from loadside.results.baselines.yardsticks import Yardsticks
+from loadside.results.measures.excursions import DIP, RISE
 from loadside.results.measures.final import (
     Final,
     Ratios,
@@ -26,8 +27,7 @@ from loadside.results.verdicts.capacity import Overload
 from loadside.results.verdicts.oscillation import Oscillation
 from loadside.results.verdicts.restlessness import Restlessness
 from loadside.results.verdicts.settling import Settling
-from loadside.results.wind_up import WindUp, dual_step
-from loadside.results.yardsticks import Yardsticks
+from loadside.results.verdicts.wind_up import WindUp, dual_step
 from loadside.scenarios.schema.scenario import SummarySettings
 from loadside.stability.limits import Stability
 

@@ -10,8 +10,8 @@ from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.assembly.plan import Plan
 from loadside.comms.metrics import describe
 from loadside.engines.recorder import Block, Ending
-from loadside.results.excursions import Excursions, finely, looks_in_a_tick
 from loadside.results.measures.delivery import Delivery
+from loadside.results.measures.excursions import Excursions, finely, looks_in_a_tick
 from loadside.results.summary import FORMAT_VERSION, Summary
 from loadside.scenarios.schema.user_code import name_of
 

@@ -17,7 +17,7 @@ from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats, Places
 from loadside.grid.following import Follower
 from loadside.grid.interface import PowerSystem
-from loadside.results.excursions import DIP, RISE, finely
+from loadside.results.measures.excursions import DIP, RISE, finely
 from loadside.results.measures.scales import tick_from, ticks_in
 
 _AT_REST_AFTER_S, _AT_REST_AFTER_EFFORTS = 10, 40

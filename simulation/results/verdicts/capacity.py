@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from loadside.agents.script import Script
 from loadside.basics.arrays import Floats
-from loadside.results.excursions import DIP, RISE
+from loadside.results.measures.excursions import DIP, RISE
 from loadside.results.wording import megawatts
 
 

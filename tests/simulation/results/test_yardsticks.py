@@ -7,8 +7,8 @@ from scipy.optimize import linprog
 
 from loadside import Scenario, check
 from loadside.assembly.plan import assemble
-from loadside.results.excursions import DIP, RISE
-from loadside.results.yardsticks import Yardsticks
+from loadside.results.baselines.yardsticks import Yardsticks
+from loadside.results.measures.excursions import DIP, RISE
 from loadside.run import summarise_run
 
 ARRAY = {"engine": "array"}

@@ -13,7 +13,7 @@ from loadside.grid.interface import PowerSystem
 from loadside.results.baselines.alone import GeneratorAlone, under_andes, without_andes
 from loadside.results.baselines.floor import Changes, Effort, efforts, least_excursion_hz
 from loadside.results.baselines.leverage import leverage_hz
-from loadside.results.excursions import DIP, Extremes, finely, looks_in_a_tick
+from loadside.results.measures.excursions import DIP, Extremes, finely, looks_in_a_tick
 from loadside.results.measures.scales import rounding_mw
 from loadside.results.measures.stamina import has_stores
 from loadside.results.verdicts.capacity import Overload, stretches_of

@@ -13,7 +13,7 @@ from loadside.basics.arrays import Flags, Floats
 from loadside.engines.recorder import Block
 from loadside.grid.schema import GridSettings
 from loadside.results.baselines.floor import Changes
-from loadside.results.excursions import DIP, RISE, Extremes
+from loadside.results.measures.excursions import DIP, RISE, Extremes
 from loadside.results.measures.final import Final
 from loadside.results.measures.recent import Recent
 from loadside.results.measures.scales import tick_from
