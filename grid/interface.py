@@ -73,6 +73,15 @@ class PowerSystem(ABC):
         """Return the grid at time 0. Without a generator, it has no noise."""
 
     @property
+    def under_andes(self) -> bool:
+        """Whether each run of it is one of ANDES, and so is slow and not linear."""
+        return False
+
+    def without_andes(self) -> "PowerSystem":
+        """Return it as it is, or with the swing network in the place of ANDES."""
+        return self
+
+    @property
     def width(self) -> int:
         """How many numbers a sample has."""
         return sum(self.signals.values())

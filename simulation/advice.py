@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.industry import NoControl
+from loadside.agents.fleet import Fleet
 from loadside.assembly.plan import Plan, assemble
 from loadside.assembly.remarks import Remarks
 from loadside.comms.metrics import describe
-from loadside.grid.network.system import NetworkSystem
 from loadside.results.baselines.yardsticks import Yardsticks
 from loadside.results.measures.excursions import DIP, RISE
 from loadside.results.summary import Figures, remarks_of
@@ -114,7 +115,7 @@ def _judge(plan: Plan, remarks: Remarks) -> dict[str, Any]:
     doubt = first_doubt(stability, _imbalance(yardsticks)) if stability.stable else stability.reason
     if doubt:
         remarks.notes.append(f"Stability cannot be judged, because {doubt}: run it to see.")
-    if isinstance(plan.grid, NetworkSystem) and plan.grid.exact:
+    if plan.grid.under_andes:
         remarks.notes.append("Stability is judged on this case's swing network, and not in ANDES.")
     short = [] if isinstance(controller, NoControl) else yardsticks.overload.warnings()
     wound = wind_up_forecast(
@@ -134,7 +135,7 @@ def _judge(plan: Plan, remarks: Remarks) -> dict[str, Any]:
         "gain": stability.key and float(getattr(controller, stability.key)),
         "largest_stable_gain": stability.limit,
         "advised_gain": stability.advised,
-        "theorem_bound": _theorem_bound(plan),
+        "theorem_bound": _theorem_bound(controller, plan.loads.fleet),
         "worst_shortfall_mw": yardsticks.worst_shortfall_mw,
         "dip_floor_hz": None if best_hz is None else grid.nominal_hz - best_hz,
         "worst_surplus_mw": round(yardsticks.worst_surplus_mw, 9),
@@ -153,9 +154,9 @@ def _imbalance(yardsticks: Yardsticks) -> Imbalance:
     )
 
 
-def _theorem_bound(plan: Plan) -> float | None:
+def _theorem_bound(controller: Controller, fleet: Fleet) -> float | None:
     """Return ξ/(2(n − 1)), under which the paper proves DM-ADMM to converge without delay."""
-    curvature = plan.loads.fleet.curvature[np.isfinite(plan.loads.fleet.curvature)]
-    if getattr(plan.control.controller, "name", "") != "dm-admm" or len(curvature) < 2:
+    curvature = fleet.curvature[np.isfinite(fleet.curvature)]
+    if getattr(controller, "name", "") != "dm-admm" or len(curvature) < 2:
         return None
     return float(curvature.min() / 2 / (2 * (len(curvature) - 1)))

@@ -54,6 +54,13 @@ class NetworkSystem(PowerSystem):
             self, SwingSolver(self.plant, self.disturbances, self.at_rest.twin()), noise
         )
 
+    @property
+    def under_andes(self) -> bool:
+        return self.exact is not None
+
+    def without_andes(self) -> "NetworkSystem":
+        return replace(self, exact=None)
+
     @cached_property
     def at_rest(self) -> Motion:
         """The swing network before the first tick, of which each run takes a twin."""

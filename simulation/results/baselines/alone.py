@@ -1,24 +1,12 @@
 """The run of a grid with no relief, which each result shows beside its own."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from loadside.basics.arrays import Floats
 from loadside.grid.following import Follower
 from loadside.grid.interface import PowerSystem
-from loadside.grid.network.system import NetworkSystem
-
-
-def under_andes(system: PowerSystem) -> bool:
-    """Say whether each run of a grid is one of ANDES, and so is slow and not linear."""
-    return isinstance(system, NetworkSystem) and system.exact is not None
-
-
-def without_andes(system: PowerSystem) -> PowerSystem:
-    """Return a grid as it is, or the swing network in the place of ANDES."""
-    return replace(system, exact=None) if isinstance(system, NetworkSystem) else system
 
 
 class GeneratorAlone:
@@ -36,7 +24,7 @@ class GeneratorAlone:
     def follow(self, ticks: range, run: Mapping[str, Floats] | None) -> Mapping[str, Floats]:
         """Return its traces over the next ticks, as far as they go. `run` has the real run's."""
         if self._follower is None:
-            if run and under_andes(self._system) and not run["moved_mw"].any():
+            if run and self._system.under_andes and not run["moved_mw"].any():
                 return run
             self._follower = Follower(self._system, self._noise)
             self._follower.follow(np.zeros(ticks.start))

@@ -10,7 +10,7 @@ from loadside.assembly.loads import Loads
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats
 from loadside.grid.interface import PowerSystem
-from loadside.results.baselines.alone import GeneratorAlone, under_andes, without_andes
+from loadside.results.baselines.alone import GeneratorAlone
 from loadside.results.baselines.floor import Changes, Effort, efforts, least_excursion_hz
 from loadside.results.baselines.leverage import leverage_hz
 from loadside.results.measures.excursions import DIP, Extremes, finely, looks_in_a_tick
@@ -67,14 +67,14 @@ class Yardsticks:
 
     def follow_to_the_end(self) -> None:
         """Play all the ticks, where there is no run to keep in step with, and without ANDES."""
-        self.generator_alone = GeneratorAlone(without_andes(self._system), self._noise)
+        self.generator_alone = GeneratorAlone(self._system.without_andes(), self._noise)
         ticks = range(self._timing.ticks + 1)
         for start in range(0, len(ticks), _STRIDE_TICKS):
             self.follow(ticks[start : start + _STRIDE_TICKS])
 
     def best_hz(self, side: int) -> float | None:
         """Return the highest possible nadir or the lowest possible zenith, if it is known."""
-        if under_andes(self._system) or self.generator_alone.is_lost:
+        if self._system.under_andes or self.generator_alone.is_lost:
             return None
         best_hz = self._best_after_steps(side)
         if best_hz is None and side in self.overload:
