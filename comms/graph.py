@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from loadside.basics.arrays import Flags, Floats
+from loadside.basics.text import counted
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -216,8 +217,3 @@ def pair_keys(one: NDArray[np.int64], other: NDArray[np.int64], count: int) -> N
     """One integer for each unordered pair of loads, which sorts as the pairs do."""
     keys: NDArray[np.int64] = np.minimum(one, other) * count + np.maximum(one, other)
     return keys
-
-
-def counted(number: int, noun: str) -> str:
-    """Such as "1 node" or "1,200 nodes"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -8,8 +8,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from loadside.basics.text import counted
 from loadside.comms import random_graphs
-from loadside.comms.graph import Graph, check_size, counted
+from loadside.comms.graph import Graph, check_size
 from loadside.comms.settings import LinkSettings
 
 _USUAL_DEGREE = 4

@@ -1,6 +1,5 @@
 """What cannot go with `closed_loop = false`, where the loads see a recording and no grid."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,7 @@ from loadside.agents.events import LinkEvent, LoadEvent
 from loadside.assembly.control import Control
 from loadside.assembly.remarks import Remarks
 from loadside.basics.errors import InputError
+from loadside.basics.text import listed
 from loadside.grid.schema import GridSettings
 from loadside.scenarios.schema.file_events import played_straight
 from loadside.scenarios.schema.scenario import Scenario, SummarySettings
@@ -66,9 +66,9 @@ def remark_on_the_grid(scenario: Scenario, control: Control, remarks: Remarks) -
     if gains := _gains_from_the_model(control):
         model = [key for key in stated if key in _MODEL_KEYS]
         stated = [key for key in stated if key not in model]
-        rest = f"The value of {_listed(gains)} rests on a model of the grid"
+        rest = f"The value of {listed(gains)} rests on a model of the grid"
         if model:
-            remarks.notes.append(f"{rest}, which {_listed(model)} set.")
+            remarks.notes.append(f"{rest}, which {listed(model)} set.")
         else:
             default = GridSettings()
             remarks.warnings.append(
@@ -78,7 +78,7 @@ def remark_on_the_grid(scenario: Scenario, control: Control, remarks: Remarks) -
             )
     if stated:
         remarks.notes.append(
-            f"With closed_loop = false no grid is simulated, so {_listed(stated)} "
+            f"With closed_loop = false no grid is simulated, so {listed(stated)} "
             f"{'has' if len(stated) == 1 else 'have'} no effect."
         )
 
@@ -91,7 +91,3 @@ def _gains_from_the_model(control: Control) -> list[str]:
         for hz_per_mw in (setup.hz_per_mw, 2 * setup.hz_per_mw)
     )
     return [f"controller.{key}" for key in one if not np.array_equal(one[key], other.get(key, ()))]
-
-
-def _listed(keys: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(keys[:-1]), keys[-1]]))

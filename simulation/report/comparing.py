@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 
+from loadside.basics.text import aligned
 from loadside.report import pages
 from loadside.report.curves import band, line
 from loadside.report.style import DASHES, SERIES, axes, blank, legend, literal, page_style, png
@@ -49,11 +50,7 @@ def as_text(results: Mapping[str, Run]) -> str:
     """Return the comparison for a terminal."""
     differing = differences(results)
     rows = [["", *results], *figures_of_merit(results), [""] * (len(results) + 1), *differing]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
-        for label, *cells in rows
-    ]
+    lines = aligned(rows)
     lines += [] if differing else ["No setting differs."]
     lines += [f"Warning, {name}: {w}" for name, r in results.items() for w in r.summary.warnings]
     return "\n".join(lines)

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from loadside.basics.text import counted
 from loadside.report import pages
 from loadside.report.style import page_style, png
 from loadside.report.sweep_figures import draw
@@ -28,8 +29,7 @@ def write_sweep_page(
     ]
     page = pages.render(
         "sweep.html",
-        title=f"A sweep of {variants:,} variant{'s' * (variants > 1)} "
-        f"on {seeds:,} seed{'s' * (seeds > 1)}",
+        title=f"A sweep of {counted(variants, 'variant')} on {counted(seeds, 'seed')}",
         failed=int(runs["error"].notna().sum()),
         total=len(runs),
         guide=overview.guide(),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from loadside.basics.text import aligned
 from loadside.results.statistics import intervals, plus_minus, variant_numbers, with_excursions
 
 FREQUENCY = {
@@ -180,12 +181,4 @@ def _as_text(table: Table) -> str:
     for row in (table.headings, *table.rows):  # a long label goes on in the lines below
         folded = [textwrap.wrap(cell, _WIDEST_LABEL) for cell in row]
         rows += zip_longest(*folded, fillvalue="")
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join(
-            cell.ljust(width) if place < table.labels else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]
-    return "\n".join([table.title, *lines])
+    return "\n".join([table.title, *aligned(rows, table.labels)])

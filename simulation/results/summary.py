@@ -4,6 +4,7 @@ import textwrap
 from html import escape
 from typing import Any, NamedTuple
 
+from loadside.basics.text import counted
 from loadside.results.wording import amount
 
 FORMAT_VERSION = 1
@@ -72,7 +73,7 @@ class Summary(Figures):
         loads, engine = self["loads"], {"simpy": "SimPy"}.get(self["engine"], self["engine"])
         loop = "" if self.is_closed_loop() else " in open loop"
         return (
-            f"{self['controller']['name']}, {loads:,} load{'s' * (loads != 1)}, "
+            f"{self['controller']['name']}, {counted(loads, 'load')}, "
             f"{self['duration_s']:,.10g} s{loop}, on the {engine} engine"
         )
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
-from loadside.comms.graph import counted
+from loadside.basics.text import counted
 from loadside.scenarios.readers.graphs import headings
 from loadside.scenarios.readers.graphs.listing import Listing
 from loadside.scenarios.readers.tables.account import account

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from loadside.basics.errors import InputError
-from loadside.comms.graph import Graph, counted
+from loadside.basics.text import counted
+from loadside.comms.graph import Graph
 from loadside.scenarios.readers.graphs.reading import FileGraph
 from loadside.scenarios.readers.tables.table import quoted
 
