@@ -81,7 +81,10 @@ def with_imports(names: Iterable[str], folders: list[str]) -> dict[str, Package]
 
 def _spec(name: str, folders: list[str]) -> ModuleSpec | None:
     with suppress(ImportError, ValueError):
-        return importlib.util.find_spec(name) or PathFinder.find_spec(name, folders)
+        spec = importlib.util.find_spec(name)
+        # A controller's neighbour is served from memory here, but a worker reads it from disk.
+        on_disk = spec and (spec.origin or spec.submodule_search_locations)
+        return spec if on_disk else PathFinder.find_spec(name, folders)
     return None
 
 

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from loadside import InputError, Scenario, sweep
+from loadside import InputError, Scenario, simulate, sweep
 from loadside.sweeps.identity import Identities
 
 HEAD = "import loadside\nclass C(loadside.Controller):\n    def update(self, load, mean):\n"
@@ -105,3 +105,14 @@ def test_namesake_helpers_in_two_folders_are_refused(tmp_path):
         controllers.append(Scenario.load(folder / "s.toml").controller)
     with pytest.raises(InputError, match="a worker can hold only one"):
         sweep("paper", [{"variant": k, "controller": c} for k, c in enumerate(controllers)])
+
+
+def test_a_late_import_counts_though_a_run_has_made_it(tmp_path):
+    (tmp_path / "mine.py").write_text(CASES["another package"][0].replace("laws", "late_laws"))
+    (tmp_path / "s.toml").write_text('duration_s = 0.1\ncontroller.name = "mine:C"')
+    identities = set()
+    for gain in (1, 20):
+        (tmp_path / "late_laws.py").write_text(f"GAIN = {gain}")
+        simulate(scenario := Scenario.load(tmp_path / "s.toml"))
+        identities.add(Identities().of(scenario))
+    assert len(identities) == 2
