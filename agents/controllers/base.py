@@ -119,7 +119,8 @@ class Controller(Settings, metaclass=_Declaration):
     def start(self, setup: Setup) -> Values:
         """Return the first dual and state: a number, or one for each load.
 
-        An `untraced` name may be a list of numbers: give it a table of one row, or one for each.
+        `setup` is for the built-in controllers, and what it holds may change. A name that is
+        `untraced` may be a list of numbers: give it a table of one row, or a row for each load.
         """
         return {"dual": 0.0, **self.state}
 
