@@ -12,7 +12,7 @@ run: $(INSTALLED)
 	$(BIN)/loadside run paper --set engine=simpy --out results/paper
 
 test: lint docs
-	$(BIN)/pytest -q -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
