@@ -22,7 +22,7 @@ Demand = Literal["power", "current", "impedance"]
 
 _SHARES = {"power": ("p2p", "q2q"), "current": ("p2i", "q2i"), "impedance": ("p2z", "q2z")}
 _FORMATS = (".raw", ".xlsx", ".json", ".m")
-_MISSING = "a case is read by ANDES, which is not installed: run pip install 'loadside[andes]'"
+_MISSING = "a case is read by ANDES, which is missing: install Loadside with its `andes` extra"
 
 
 class CaseFile(NamedTuple):

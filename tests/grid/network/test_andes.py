@@ -197,5 +197,5 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     (tmp_path / "mine.raw").write_text("0, 100.0, 33")
     monkeypatch.setitem(sys.modules, "andes", None)
     for name in (tmp_path / "mine.raw", "andes:kundur/kundur.raw"):
-        with pytest.raises(InputError, match=r"pip install 'loadside\[andes\]'"):
+        with pytest.raises(InputError, match="its `andes` extra"):
             assemble(Scenario(grid={"case": name}))
