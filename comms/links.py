@@ -72,7 +72,7 @@ class Links:
                 f"a delay of {longest:.10g} s is past the limit of {MAX_DELAY_TICKS:,} ticks: "
                 "lower delay_s, jitter_s or the delays of the graph's edges"
             )
-        self._edge_delay = np.rint(delay_s / step_s * tick).astype(np.int32)
+        self._edge_delay: NDArray[np.int32] = np.rint(delay_s / step_s * tick).astype(np.int32)
         ends = 1 / settings.burst_length
         self.faults = Faults(
             loss_key=stream(seed, "loss"),

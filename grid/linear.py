@@ -36,7 +36,8 @@ class LinearModel:
         """
         if not deviation_hz:
             return np.zeros(len(self.b))
-        return deviation_hz * np.append(1.0, np.linalg.solve(self.a[1:, 1:], -self.a[1:, 0]))
+        per_hz: Floats = np.append(1.0, np.linalg.solve(self.a[1:, 1:], -self.a[1:, 0]))
+        return deviation_hz * per_hz
 
 
 @lru_cache(maxsize=_REMEMBERED)

@@ -45,7 +45,8 @@ class OneFrequency(PowerSystem):
     @cached_property
     def knot_ticks(self) -> Floats:
         """The schedule's instants, in ticks."""
-        return self.schedule.instants / INSTANTS_PER_TICK
+        ticks: Floats = self.schedule.instants / INSTANTS_PER_TICK
+        return ticks
 
     @cached_property
     def halts(self) -> Floats:

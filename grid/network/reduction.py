@@ -66,7 +66,8 @@ def power_flow(network: Network) -> Floats:
 def flows_mw(network: Network, angle_rad: Floats) -> Floats:
     """Return what each line carries, if it is closed, at some angles of the buses."""
     across_rad = angle_rad[network.from_bus] - angle_rad[network.to_bus]
-    return network.line_mw_per_rad * across_rad
+    carried_mw: Floats = network.line_mw_per_rad * across_rad
+    return carried_mw
 
 
 def _islands(network: Network, closed: Flags) -> Places:

@@ -40,6 +40,6 @@ class Derivation:
         return self._tables[key][0]
 
 
-def _identity(value: Any) -> Hashable:
+def _identity(value: Any) -> object:
     """`true` is not 1 here, since only one of them is a number."""
     return (type(value), value) if isinstance(value, str | int | float) else id(value)

@@ -131,4 +131,5 @@ def _detrended(rows: Floats) -> Floats:
     count = rows.shape[1]
     steps = np.arange(count) - (count - 1) / 2
     centred: Floats = rows - rows.sum(axis=1, keepdims=True) / count
-    return centred - np.outer(centred @ steps / (steps @ steps), steps)
+    line: Floats = np.outer(centred @ steps / (steps @ steps), steps)
+    return centred - line
