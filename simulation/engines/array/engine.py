@@ -1,6 +1,5 @@
 """Runs a plan on columns of loads, many ticks to each compiled call."""
 
-from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
@@ -76,9 +75,14 @@ class ArrayEngine:
 
     def run(self) -> Ending:
         """Simulate every tick."""
-        with ThreadPoolExecutor(self.threads) as pool, suppress(SolutionLost):
-            for stretch in self._stretches():
-                self._play_stretch(stretch, pool)
+        try:
+            with self.program.running(), suppress(SolutionLost):
+                for stretch in self._stretches():
+                    self._play_stretch(stretch)
+        except Exception as error:
+            if failure := self.deciders.failure(error):
+                raise failure from error
+            raise
         last_tick, devices = self.recorder.last_tick, self.plan.loads.devices
         state = devices.state if devices else {}
         return Ending(
@@ -135,42 +139,26 @@ class ArrayEngine:
         cuts = {*range(0, end, longest), *range(0, end, self.recorder.size), *self.plan.script.due}
         return [range(a, b) for a, b in pairwise(sorted({t for t in cuts if t < end} | {end}))]
 
-    def _play_stretch(self, stretch: range, pool: Executor) -> None:
+    def _play_stretch(self, stretch: range) -> None:
         grid, recorder, tick = self.grid, self.recorder, stretch.start
+        terminals = _Terminals(
+            relief_mw=grid.relief_mw,
+            history_hz=self.history.deviation_hz,
+            samples=recorder.samples,
+        )
         while tick < stretch.stop:
             grid.advance(tick * INSTANTS_PER_TICK)
             self.history.keep(tick)
             if tick in self.plan.script.due:
                 self._play_events(tick)
             coast = grid.coast() if tick + 1 < stretch.stop else None
-            try:
-                self.program.play(tick, pool)
-                if coast:
-                    tick = self._coast(coast, stretch.stop - 1, pool)
-                    grid.resume(coast, tick)
-            except Exception as error:
-                if failure := self.deciders.failure(error):
-                    raise failure from error
-                raise
+            play(self.program.table, tick)
+            if coast:
+                tick = _play_on(self.program.table, coast, terminals, stretch.stop - 1)
+                grid.resume(coast, tick)
             recorder.samples[:, tick % recorder.size] = grid.sample()
             recorder.written(tick)
             tick += 1
-
-    def _coast(self, coast: Coast, last: int, pool: Executor) -> int:
-        """Play the ticks after the coast's first, and return the one that was reached."""
-        terminals = _Terminals(
-            relief_mw=self.grid.relief_mw,
-            history_hz=self.history.deviation_hz,
-            samples=self.recorder.samples,
-        )
-        if not self.program.threaded:
-            reached: int = _play_on(self.program.serial, coast, terminals, last)
-            return reached
-        tick = coast.first
-        while tick < last and _open_tick(coast, terminals, tick + 1):
-            tick += 1
-            self.program.play(tick, pool)
-        return tick
 
     def _play_events(self, tick: int) -> None:
         joined = self.conditions.apply(tick, self.columns["command_mw"])
@@ -179,19 +167,13 @@ class ArrayEngine:
 
 
 @kernel
-def _open_tick(coast: Coast, terminals: _Terminals, tick: int) -> bool:
-    """Bring the grid to a tick and publish its frequency, unless something switches first."""
-    column = (tick - 1) % terminals.samples.shape[1]
-    if not coast_to(coast, tick, terminals.relief_mw[0], terminals.samples, column):
-        return False
-    terminals.history_hz[tick % len(terminals.history_hz), 0] = coast.stride.state[FREQUENCY]
-    return True
-
-
-@kernel
 def _play_on(table: Calls, coast: Coast, terminals: _Terminals, last: int) -> int:
-    tick = coast.first
-    while tick < last and _open_tick(coast, terminals, tick + 1):
-        tick += 1
+    """Play the ticks after the coast's first, until something switches. Return the one reached."""
+    samples, history_hz = terminals.samples, terminals.history_hz
+    for tick in range(coast.first + 1, last + 1):
+        column = (tick - 1) % samples.shape[1]
+        if not coast_to(coast, tick, terminals.relief_mw[0], samples, column):
+            return tick - 1
+        history_hz[tick % len(history_hz), 0] = coast.stride.state[FREQUENCY]
         play(table, tick)
-    return tick
+    return last

@@ -1,14 +1,12 @@
 """Orders a tick's steps over the fleet's chunks, and shares the chunks among threads."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
-
-from loadside.engines.array.steps import Bound, Calls, calls, play
-
-Work = list[tuple[Bound, range]]
+from loadside.engines.array.helper import Helper
+from loadside.engines.array.steps import Bound, Work, calls
 
 
 class Stages(NamedTuple):
@@ -19,7 +17,7 @@ class Stages(NamedTuple):
 
 
 class Program:
-    """A tick, as phases. The tables of one phase can be played at the same time.
+    """A tick, as one table of calls. It has two phases, in which each thread takes its share.
 
     `local` says that a chunk hears only the two beside it. A thread then senses just one chunk
     ahead of the one that acts, and so passes over memory once rather than twice.
@@ -36,50 +34,44 @@ class Program:
         last: Bound,
     ) -> None:
         ends = [len(chunks) * k // threads for k in range(threads + 1)]
-        shares = [(stages(), chunks[ends[k] : ends[k + 1]]) for k in range(threads)]
-        fleet = range(chunks[-1].stop)
-        phases: list[list[Work]]
-        if local:
-            rims = [call for own, share in shares for call in _each(own.sense, _rim(share))]
-            phases = [[rims], [_one_pass(own, share) for own, share in shares]]
-        else:
-            phases = [
-                [_each(own.sense, share) for own, share in shares],
-                [_each(between, [fleet])],
-                # Backwards, to start with the chunks that are still in the cache.
-                [_each(own.act, share[::-1]) for own, share in shares],
-            ]
-        phases.append([[(last, fleet)]])
-        self.threaded = threads > 1
-        self._work = phases  # keeps alive the memory that the tables point to
-        self._phases = [[calls(work) for work in phase] for phase in phases]
-        self.serial: Calls = np.vstack([table for phase in self._phases for table in phase])
+        phases = _in_one_pass if local else _in_two_passes
+        own, *others = [phases(stages(), chunks[a:b]) for a, b in pairwise(ends)]
+        self._helpers = [Helper(other) for other in others]
 
-    def play(self, tick: int, pool: Executor) -> None:
-        """Take every step of one tick."""
-        if not self.threaded:
-            play(self.serial, tick)
-            return
-        for own, *rest in self._phases:
-            others = [pool.submit(play, table, tick) for table in rest]
-            play(own, tick)
-            for other in others:
-                other.result()
+        def together(phase: int) -> Work:
+            begin = [helper.begin(phase) for helper in self._helpers]
+            finish = [helper.finish(phase) for helper in self._helpers]
+            return [*begin, *own[phase], *finish]
+
+        fleet = [range(chunks[-1].stop)]
+        # It is kept, since it owns the memory that the table points to.
+        self._work = [*together(0), *_each(between, fleet), *together(1), *_each([last], fleet)]
+        self.table = calls(self._work)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Keep the other threads at hand while the table is played."""
+        with ExitStack() as stack:
+            for helper in self._helpers:
+                stack.enter_context(helper)
+            yield
 
 
 def _each(steps: Sequence[Bound], chunks: Sequence[range]) -> Work:
     return [(step, chunk) for chunk in chunks for step in steps]
 
 
-def _rim(share: Sequence[range]) -> Sequence[range]:
-    """Return the chunks that another thread may need to hear."""
-    return [share[0], share[-1]] if len(share) > 1 else share
+def _in_two_passes(stages: Stages, share: Sequence[range]) -> tuple[Work, Work]:
+    # The second goes backwards, to start with the chunks that are still in the cache.
+    return _each(stages.sense, share), _each(stages.act, share[::-1])
 
 
-def _one_pass(stages: Stages, share: Sequence[range]) -> Work:
-    work: Work = []
+def _in_one_pass(stages: Stages, share: Sequence[range]) -> tuple[Work, Work]:
+    """Only the rim of a share, which another thread may need to hear, senses beforehand."""
+    rim = [share[-1], share[0]] if len(share) > 1 else share
+    rest: Work = []
     for number, chunk in enumerate(share):
-        if number + 2 < len(share):  # the last is on the rim, and has sensed already
-            work += _each(stages.sense, [share[number + 1]])
-        work += _each(stages.act, [chunk])
-    return work
+        if number + 2 < len(share):
+            rest += _each(stages.sense, [share[number + 1]])
+        rest += _each(stages.act, [chunk])
+    return _each(stages.sense, rim), rest

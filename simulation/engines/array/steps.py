@@ -34,6 +34,9 @@ class Bound:
     arguments: object  # the packed arrays' owner
 
 
+Work = list[tuple[Bound, range]]  # steps in order, each with its loads
+
+
 class Step:
     """A loop over loads, compiled for each type of arguments that it is bound to."""
 
