@@ -1,0 +1,82 @@
+"""Threads share a fleet without changing a bit of the result, and none outlives its run."""
+
+import threading
+
+import pandas as pd
+import pytest
+
+from loadside import Controller, ControllerError, Scenario, simulate
+from loadside.engines.array import columns, engine
+from loadside.engines.array.helper import Helper
+from loadside.engines.recorder import Recorder
+
+TRIP = {"kind": "generation", "at_s": 0, "change_mw": -20}
+SMALL = {"fleet.count": 300, "controller.rho": "auto", "duration_s": 20, "events": [TRIP]}
+
+
+@pytest.fixture(autouse=True)
+def _share_even_a_small_fleet(monkeypatch):
+    monkeypatch.setattr(columns, "CHUNK", 16)
+    monkeypatch.setattr(engine, "LOADS_PER_THREAD", 32)
+    yield
+    assert "loadside helper" not in [thread.name for thread in threading.enumerate()]
+
+
+def assert_identical(one, other):
+    for name in ("system", "loads", "fleet"):
+        pd.testing.assert_frame_equal(getattr(one, name), getattr(other, name), check_exact=True)
+    assert one.summary == other.summary
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"comms.reach": 40},
+        {"comms.topology": "small-world"},
+        {"comms.reach": 2, "comms.loss": 0.2, "comms.jitter_s": 0.1},
+        {"events": [TRIP, {"kind": "leave", "at_s": 3, "share": 0.5}]},
+    ],
+)
+def test_threads_change_nothing(run, settings):
+    alone = run(SMALL | settings, threads=1)
+    for threads in (2, 5):
+        assert_identical(run(SMALL | settings, threads=threads), alone)
+
+
+def test_threads_change_nothing_on_a_network():
+    scenario = Scenario.load("two-area", {"duration_s": 5, "engine": "array", "fleet.count": 100})
+    assert_identical(simulate(scenario, threads=3), simulate(scenario, threads=1))
+
+
+def test_the_main_thread_does_the_work_of_one_that_never_gets_a_core(run, monkeypatch):
+    alone = run(SMALL, threads=1)
+    monkeypatch.setattr(Helper, "_work", lambda self: None)
+    assert_identical(run(SMALL, threads=3), alone)
+
+
+class FailsInOneLoad(Controller):
+    culprit: int = 0
+    compiled = True
+
+    def update(self, load, mean):
+        if load.index == self.culprit and load.updates == 150:
+            raise ValueError("no good")
+        return 0.0
+
+
+@pytest.mark.parametrize("culprit", [0, 10_000, 19_999])
+def test_an_error_in_any_threads_share_names_its_load(run, culprit):
+    settings = {"fleet.count": 20_000, "duration_s": 20, "engine": "array"}
+    with pytest.raises(ControllerError, match=f"load {culprit} at 15 s: ValueError: no good"):
+        run(settings | {"controller": FailsInOneLoad(culprit=culprit)}, threads=3)
+
+
+def test_ctrl_c_dismisses_the_helpers(run, monkeypatch):
+    def interrupt(self, tick):
+        assert "loadside helper" in [thread.name for thread in threading.enumerate()]
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Recorder, "written", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        run(SMALL, threads=3)
