@@ -97,11 +97,22 @@ def test_engines_agree_on_a_random_scenario(run, seed, monkeypatch):
     assert s.messages_sent == s.messages_delivered + s.messages_lost + s.messages_in_flight
 
 
-@pytest.mark.parametrize("comms", [{"reach": 1}, {"reach": 2, "loss": 0.2, "jitter_s": 0.1}])
-def test_threads_change_nothing(run, comms):
-    settings = {"fleet.count": 120_001, "controller.rho": "auto", "duration_s": 1, "comms": comms}
-    settings["events"] = [{"kind": "generation", "at_s": 0, "change_mw": -20}]
-    assert_same_run(run(settings, threads=1), run(settings, threads=3), tolerance=0)
+@pytest.mark.parametrize("topology", ["small-world", "grid-2d", "scale-free"])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"comms.weights": "metropolis", "comms.delay_s": 0.2, "comms.every": 3},
+        {"comms.quantum": {"dual": 0.01}, "comms.delay_s": 0.1},
+    ],
+)
+def test_engines_agree_on_diagonals_and_listed_links(run, topology, settings, monkeypatch):
+    monkeypatch.setattr(columns, "CHUNK", 10)
+    events = [{"kind": "generation", "at_s": 0, "change_mw": -25}]
+    events += [{"kind": "lie", "at_s": 1, "loads": [3, 30], "sends": {"dual": 0.3}}]
+    size = {"fleet.count": 64, "duration_s": 3}
+    settings = settings | size | {"comms.topology": topology, "events": events}
+    assert_same_run(run(settings | {"engine": "simpy"}), run(settings | {"engine": "array"}))
 
 
 @pytest.mark.parametrize("comms", [{"reach": 20_000}, {"topology": "complete"}])
