@@ -5,6 +5,7 @@ Work is limited by a count of operations, never by a clock, so a graph always ge
 
 import math
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -51,14 +52,14 @@ def _of_small(count: int, edges: bytes, metropolis: bool) -> Spectrum:
 
 
 def _solved(graph: Graph, metropolis: bool) -> Spectrum:
-    links, loads = np.ones(2 * graph.edge_count), np.ones(graph.count)
-    connectivity = _least(graph, links, loads, ceiling=math.inf)
+    least = _least_of_sparse if graph.count > _DENSE_LOADS else _least_of_dense
+    ones = np.ones(graph.count)
+    connectivity = least(graph, metropolis=False, mass=ones, ceiling=math.inf)
     if connectivity is None:
         return Spectrum(None, None)
     # The averaging matrix is I − M⁻¹L: its eigenvalues near −1 are those of M⁻¹L near 2.
-    if metropolis:
-        return Spectrum(connectivity, _least(graph, graph.metropolis(), loads, ceiling=2))
-    return Spectrum(connectivity, _least(graph, links, loads + graph.degrees, ceiling=2))
+    mass = ones if metropolis else ones + graph.degrees
+    return Spectrum(connectivity, least(graph, metropolis=metropolis, mass=mass, ceiling=2))
 
 
 def _of_ring(count: int, reach: int) -> Spectrum:
@@ -82,44 +83,29 @@ def _steps(graph: Graph) -> int:
     return min(_WORK // (2 * graph.edge_count + 6 * graph.count), _MOST_STEPS)
 
 
-def _least(graph: Graph, weights: Vector, mass: Vector, ceiling: float) -> float | None:
+def _least_of_dense(graph: Graph, metropolis: bool, mass: Vector, ceiling: float) -> float | None:
     """How near the eigenvalues of M⁻¹L, but for its zero, come to 0 or to `ceiling`.
 
-    L is the Laplacian with these weights, and M the diagonal matrix of `mass`.
+    L is the Laplacian, with Metropolis weights or none, and M the diagonal matrix of `mass`.
     """
     rows, columns = np.repeat(np.arange(graph.count), graph.degrees), graph.adjacency.neighbour
-    root = np.sqrt(mass)
-    diagonal = np.bincount(rows, weights) / mass
-    beside = -weights / (root[rows] * root[columns])
-    if graph.count > _DENSE_LOADS:
-        return _lanczos(graph, diagonal, beside, root / math.sqrt(mass.sum()), ceiling)
-    matrix = np.diag(diagonal)
-    matrix[rows, columns] = beside
+    weights, root = graph.metropolis() if metropolis else np.ones(len(rows)), np.sqrt(mass)
+    matrix = np.diag(np.bincount(rows, weights) / mass)
+    matrix[rows, columns] = -weights / (root[rows] * root[columns])
     values = np.linalg.eigvalsh(matrix)
     return float(min(values[1], ceiling - values[-1]))
 
 
-def _lanczos(
-    graph: Graph, diagonal: Vector, beside: Vector, null: Vector, ceiling: float
-) -> float | None:
-    """Unlike ARPACK this never restarts, which would stall on the tiny gaps of long graphs."""
-    from scipy.sparse import csr_array
+def _least_of_sparse(graph: Graph, metropolis: bool, mass: Vector, ceiling: float) -> float | None:
+    """The same by Lanczos's iteration, or None if that does not converge in the steps allowed."""
+    from loadside.comms.lanczos import lanczos  # Numba is slow to import
 
-    start, neighbour, _ = graph.adjacency
-    matrix = csr_array((beside, neighbour, start), shape=(graph.count, graph.count))
-    vector, previous = np.random.default_rng(0).standard_normal(graph.count), np.zeros(graph.count)
-    vector -= _dot(vector, null) * null
-    length = math.sqrt(_dot(vector, vector))
     alphas, betas, next_check = [], [], 1
-    for step in range(1, _steps(graph) + 1):
-        vector /= length
-        image = matrix @ vector + diagonal * vector - length * previous
-        alphas.append(_dot(image, vector))
-        image -= alphas[-1] * vector
-        image -= _dot(image, null) * null
-        previous, vector, length = vector, image, math.sqrt(_dot(image, image))
-        betas.append(length)
-        if step >= next_check or length < 1e-9:
+    rows = islice(lanczos(graph, metropolis, mass), _steps(graph))
+    for step, (alpha, beta) in enumerate(rows, start=1):
+        alphas.append(alpha)
+        betas.append(beta)
+        if step >= next_check or beta < 1e-9:
             next_check = step + 1 + step // 20
             low, low_error = _ritz(alphas, betas, 0)
             high, high_error = _ritz(alphas, betas, step - 1)
@@ -137,7 +123,3 @@ def _ritz(alphas: list[float], betas: list[float], index: int) -> tuple[float, f
         return alphas[0], betas[0]
     value, vector = eigh_tridiagonal(alphas, betas[:-1], select="i", select_range=(index, index))
     return float(value[0]), float(betas[-1] * abs(vector[-1, 0]))
-
-
-def _dot(one: Vector, other: Vector) -> float:
-    return float(np.einsum("i,i", one, other))  # BLAS's sum would depend on its thread count
