@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from loadside.comms.graph import Graph
 from loadside.comms.one_way import one_way_figures
 from loadside.comms.settings import LinkSettings
@@ -74,7 +72,6 @@ def _rounded(value: float | None, digits: int = 7) -> float | None:
 
 
 def _diameter(graph: Graph) -> int | None:
-    """Search from some loads, until bounds on the rest's eccentricities settle the largest."""
     count = graph.count
     if graph.band:
         return math.ceil((count // 2 if graph.band.wraps else count - 1) / graph.band.reach)
@@ -84,19 +81,6 @@ def _diameter(graph: Graph) -> int | None:
     batch = max(_BATCH_WORK // size, 1)
     if (turns := _SEARCH_WORK // (size * batch)) < 8:
         return None
-    from loadside.comms.search import search  # Numba is slow to import
+    from loadside.comms.diameter import diameter  # Numba is slow to import
 
-    start, neighbour, _ = graph.adjacency
-    distances, queue = np.empty((min(batch, count), count), np.int32), np.empty(count + 1, np.int32)
-    lower, upper = np.zeros(count), np.full(count, np.inf)
-    for turn in range(turns):
-        # Loads on the rim raise the lower bound, and those in the middle cut the upper ones.
-        promise = np.where(lower < upper, lower if turn % 2 == 0 else -upper, np.inf)
-        sources = np.argsort(promise, kind="stable")[:batch] if batch > 1 else [promise.argmin()]
-        search(start, neighbour, np.array(sources), distances, queue)
-        furthest = distances.max(axis=1, keepdims=True)
-        lower = np.maximum(lower, np.maximum(distances, furthest - distances).max(axis=0))
-        upper = np.minimum(upper, (furthest + distances).min(axis=0))
-        if lower.max() == upper.max():
-            return int(lower.max())
-    return None
+    return diameter(graph, turns, batch)
