@@ -3,6 +3,7 @@
 import io
 import sys
 from collections.abc import Mapping
+from functools import lru_cache
 from os import PathLike
 from typing import Any
 
@@ -18,18 +19,20 @@ from loadside.scenarios.schema import layout
 from loadside.scenarios.schema.user_code import Reference, find
 
 BUNDLED = "andes:"  # begins the name of a file that comes with ANDES
+_ALREADY_PLAIN = {bool, int, float, str, type(None)}
 
 
 def plain(value: Any, *, defaults: bool = False) -> Any:
     """Return settings as fresh dicts, lists and numbers; with `defaults`, unset keys too."""
+    if type(value) in _ALREADY_PLAIN:
+        return value
     if isinstance(value, BaseModel):
         kind = type(value)
-        keys = [
-            k
-            for k in kind.model_fields
-            if defaults or k in value.model_fields_set or _is_tag(kind, k)
-        ]
-        table = {key: plain(getattr(value, key), defaults=defaults) for key in _tags_first(keys)}
+        table = {
+            key: plain(getattr(value, key), defaults=defaults)
+            for key, is_tag in _keys(kind)
+            if defaults or is_tag or key in value.model_fields_set
+        }
         if isinstance(value, Controller) and kind not in CONTROLLERS.values():
             return {"name": kind} | {k: v for k, v in table.items() if k != "name"}
         return table
@@ -42,12 +45,12 @@ def plain(value: Any, *, defaults: bool = False) -> Any:
     return value
 
 
-def _is_tag(kind: layout.Model, key: str) -> bool:
-    return key in layout.TAGS and "Literal" in str(kind.model_fields[key].annotation)
-
-
-def _tags_first(keys: list[str]) -> list[str]:
-    return sorted(keys, key=lambda key: key not in layout.TAGS)
+@lru_cache(maxsize=1024)
+def _keys(kind: layout.Model) -> list[tuple[str, bool]]:
+    """Return a table's keys, tags first, and whether each one chooses the table's class."""
+    fields = kind.model_fields
+    keys = sorted(fields, key=lambda key: key not in layout.TAGS)
+    return [(key, key in layout.TAGS and "Literal" in str(fields[key].annotation)) for key in keys]
 
 
 def _is(value: object, module: str, name: str) -> bool:
@@ -91,12 +94,12 @@ def file_keys(settings: dict[str, Any]) -> list[tuple[str, dict[str, Any], str]]
     grid = settings.get("grid")
     grid = grid if isinstance(grid, dict) else {}
     lists = {"events": settings.get("events")}
-    for key in ("buses", "lines", "machines"):
-        if isinstance(grid.get(key), str | PathLike) or is_data(grid.get(key)):
+    for key in filter(grid.__contains__, ("buses", "lines", "machines")):
+        if isinstance(grid[key], str | PathLike) or is_data(grid[key]):
             grid[key] = {"file": grid[key]}
-        if isinstance(grid.get(key), dict) and "file" in grid[key]:
+        if isinstance(grid[key], dict) and "file" in grid[key]:
             grid[key] = [grid[key]]
-        lists[f"grid.{key}"] = grid.get(key)
+        lists[f"grid.{key}"] = grid[key]
 
     tables = {key: settings.get(key) for key in ("fleet", "comms")}
     for place, entries in lists.items():

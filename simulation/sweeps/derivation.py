@@ -1,6 +1,5 @@
 """Makes many scenarios from one, validating each distinct table only once."""
 
-import re
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -15,19 +14,20 @@ class Derivation:
     """Gives what `Scenario.load(base, overrides)` does, from tables that the variants share."""
 
     def __init__(self, base: Scenario) -> None:
-        self._base = base
+        self._base, self._whole = base, around(vars(base), {})
         self._tables: dict[Hashable, tuple[Any, dict[str, Any]]] = {}
 
     def scenario(self, overrides: Mapping[str, Any]) -> Scenario:
         """Return the base with some dotted keys set, or raise `InputError`."""
         by_table: dict[str, dict[str, Any]] = defaultdict(dict)
         for key, value in overrides.items():
-            by_table[re.split(r"[.\[]", str(key))[0]][key] = value
+            by_table[str(key).partition(".")[0].partition("[")[0]][key] = value
         try:
             tables = {name: self._table(name, changes) for name, changes in by_table.items()}
-            return around(vars(self._base) | tables, {})
-        except InputError:  # a table may be wrong only beside the base's others
+        except InputError:  # whose message may need the other overrides to make sense
             return Scenario.load(self._base, overrides)
+        # A scenario has no rule across its tables: those are all in `assemble`.
+        return self._whole.model_copy(update=tables)
 
     def _table(self, name: str, changes: dict[str, Any]) -> Any:
         key = tuple((dotted, _identity(value)) for dotted, value in changes.items())
