@@ -15,6 +15,9 @@ from loadside.comms.settings import LinkSettings
 
 _USUAL_DEGREE = 4
 
+_REMEMBERED_LOADS = 400
+_remembered = lru_cache(maxsize=16)(Graph.banded)
+
 
 class Topology(LinkSettings):
     """A rule that says which loads are linked."""
@@ -45,9 +48,9 @@ class NoLinks(Topology):
         return 0
 
 
-@lru_cache  # a sweep asks for each of its variants
-def _banded_edges(count: int, reach: int, wraps: bool) -> int:
-    return Graph.banded(count, reach, wraps).edge_count
+def _banded(count: int, reach: int, wraps: bool) -> Graph:
+    """The runs of a sweep share a small graph, and all that is worked out from it."""
+    return (_remembered if count <= _REMEMBERED_LOADS else Graph.banded)(count, reach, wraps)
 
 
 class Grid1D(Topology):
@@ -59,10 +62,10 @@ class Grid1D(Topology):
     )
 
     def build(self, count: int, rng: np.random.Generator) -> Graph:
-        return Graph.banded(count, self.reach)
+        return _banded(count, self.reach, wraps=False)
 
     def expected_edges(self, count: int) -> int:
-        return _banded_edges(count, self.reach, wraps=False)
+        return _banded(count, self.reach, wraps=False).edge_count
 
 
 class Ring(Topology):
@@ -72,10 +75,10 @@ class Ring(Topology):
     reach: int = Field(1, ge=0, description="Neighbours on each side. 0 links nobody.")
 
     def build(self, count: int, rng: np.random.Generator) -> Graph:
-        return Graph.banded(count, self.reach, wraps=True)
+        return _banded(count, self.reach, wraps=True)
 
     def expected_edges(self, count: int) -> int:
-        return _banded_edges(count, self.reach, wraps=True)
+        return _banded(count, self.reach, wraps=True).edge_count
 
 
 class Grid2D(Topology):

@@ -14,7 +14,7 @@ from loadside.assembly.open_loop import refuse_what_needs_a_grid, remark_on_the_
 from loadside.assembly.placement import geography, place_loads
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.reuse import Reuse, afresh
-from loadside.assembly.sensing import Sensing, build_sensing
+from loadside.assembly.sensing import Sensing, build_filters, build_sensing
 from loadside.assembly.timing import Timing, build_timing
 from loadside.assembly.tracing import Tracing, build_tracing
 from loadside.grid.interface import PowerSystem
@@ -71,7 +71,8 @@ def assemble(scenario: Scenario, reuse: Reuse = afresh) -> Plan:
     script = reuse(build_script)(
         events, fleet, comms.graph, controller.sends, timing, seed, remarks
     )
-    sensing = reuse(build_sensing)(scenario.sensor, scenario.estimator, grid, timing, count, seed)
+    filters = reuse(build_filters)(scenario.estimator, grid.settings, timing.step_s)
+    sensing = reuse(build_sensing)(scenario.sensor, filters, grid, timing, count, seed)
     control = build_control(controller, loads, sensing, comms.links, grid, timing, seed, remarks)
     if not grid.closed_loop:
         remark_on_the_grid(scenario, control, remarks)

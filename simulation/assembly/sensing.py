@@ -15,6 +15,7 @@ from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.interface import PowerSystem
 from loadside.grid.linear import LinearModel
 from loadside.grid.network.system import NetworkSystem
+from loadside.grid.schema import GridSettings
 
 # Each load's switching moves the angle that its meter reads. Unfiltered, the fleet chatters.
 NETWORK_FILTER_S = 0.3
@@ -33,18 +34,23 @@ class Sensing:
     hz_per_mw: float  # how far 1 MW moves frequency in a load's tick, in its own model
 
 
+def build_filters(estimator: EstimatorSettings, grid: GridSettings, step_s: float) -> Filters:
+    """Return what inverts the loads' model of the grid."""
+    with blaming("estimator"):
+        return _filters(estimator.model(grid), step_s / INSTANTS_PER_TICK)
+
+
 def build_sensing(
     sensor: SensorSettings,
-    estimator: EstimatorSettings,
+    filters: Filters,
     grid: PowerSystem,
     timing: Timing,
     count: int,
     seed: int,
 ) -> Sensing:
-    """Draw the meters' offsets, and invert the loads' model of the grid."""
+    """Draw the meters' offsets, and start each filter."""
     period = round(timing.period_s / timing.step_s * INSTANTS_PER_TICK)
     with blaming("estimator"):
-        filters = _filters(estimator.model(grid.settings), timing.step_s / INSTANTS_PER_TICK)
         first_belief = filters.first_belief(grid.start_hz)
         hz_per_mw = 1 / filters[period].item(-1)
     if not grid.closed_loop:
@@ -65,7 +71,7 @@ def build_sensing(
 
 @lru_cache(maxsize=8)
 def _filters(model: LinearModel, instant_s: float) -> Filters:
-    """The seeds of a scenario have one model, and so can share the matrices that invert it."""
+    """Scenarios that have one model can share the matrices that invert it."""
     return Filters(model, instant_s)
 
 
