@@ -33,7 +33,8 @@ class ClockSettings(Settings):
 
     def own(self, step_s: float) -> list[str]:
         """Return the keys that take loads off the grid's tick."""
-        return [key for key, value in self if value and (key, value) != ("period_s", step_s)]
+        given = vars(self).items()
+        return [key for key, value in given if value and (key, value) != ("period_s", step_s)]
 
     def shortest_s(self, step_s: float) -> float:
         """Return the shortest period that a load can have."""

@@ -1,5 +1,6 @@
 """A graph's links with their faults, and what becomes of each message."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -84,11 +85,11 @@ class Links:
             jitter_key=stream(seed, "link jitter"),
         )
         # The ages, in whole ticks, at which a message can be used.
-        ends_of_travel = np.unique(self._edge_delay)[:, None] + np.array([0, self.faults.jitter])
-        spans = set(map(tuple, (-(-ends_of_travel // tick)).tolist()))
+        delays, jitter = np.unique(self._edge_delay).tolist(), self.faults.jitter
+        spans = {(math.ceil(delay / tick), math.ceil((delay + jitter) / tick)) for delay in delays}
         self.ages: list[int] = sorted({age for low, high in spans for age in range(low, high + 1)})
         self.oldest = self.ages[-1]
-        self.between_ticks = bool((self._edge_delay % tick).any())
+        self.between_ticks = any(delay % tick for delay in delays)
 
     @property
     def ideal(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import expm, solve_triangular
@@ -38,6 +38,11 @@ class LinearModel:
             return np.zeros(len(self.b))
         per_hz: Floats = np.append(1.0, np.linalg.solve(self.a[1:, 1:], -self.a[1:, 0]))
         return deviation_hz * per_hz
+
+    @cached_property
+    def steady_mw_per_hz(self) -> float:
+        """The residual that a lasting deviation of 1 Hz means."""
+        return float(-self.a[0] @ self.steady_state(1.0) / self.b[0])
 
 
 @lru_cache(maxsize=_REMEMBERED)

@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from loadside.agents.load import Load
 from loadside.agents.optimum import Optimum
 from loadside.agents.sensor import SensorSettings
 from loadside.basics.arrays import Floats
+from loadside.basics.draws import generator
 from loadside.basics.errors import InputError
 from loadside.basics.settings import Settings
 from loadside.comms.averaging import Mean
@@ -39,7 +41,12 @@ class Setup:
     plain_mean: bool  # whether a load's mean weighs values of this very tick, all alike
     late_ticks: float  # mean delay and lag of a load's own loop, beyond the tick itself
     max_degree: int
-    rng: np.random.Generator
+    seed: int
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """The source of each load's first state, which most controllers never need."""
+        return generator(self.seed, "controller start")
 
     @property
     def noise_hz(self) -> float:

@@ -13,7 +13,6 @@ from loadside.assembly.remarks import Remarks
 from loadside.assembly.sensing import Sensing
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats
-from loadside.basics.draws import generator
 from loadside.basics.errors import blaming
 from loadside.comms.links import Links
 from loadside.grid.interface import PowerSystem
@@ -49,13 +48,12 @@ def build_control(
     late_s = sensing.sensor.delay_s + sensing.filter_s + timing.period_s / 2 * timing.stagger
     if loads.devices:
         late_s += loads.devices.late_s
-    model = sensing.filters.model
     uneven = links.metropolis or links.settings.trim
     setup = Setup(
         fleet=loads.fleet,
         optimum=loads.optimum,
         hz_per_mw=sensing.hz_per_mw,
-        steady_mw_per_hz=float(-model.a[0] @ model.steady_state(1.0) / model.b[0]),
+        steady_mw_per_hz=sensing.filters.model.steady_mw_per_hz,
         sensor=sensing.sensor,
         filter_s=sensing.filter_s,
         jump_hz_per_mw=_jump_hz_per_mw(grid, loads),
@@ -65,7 +63,7 @@ def build_control(
         plain_mean=not (uneven or links.oldest or timing.own_clocks),
         late_ticks=late_s / timing.period_s,
         max_degree=int(links.graph.degrees.max()),
-        rng=generator(seed, "controller start"),
+        seed=seed,
     )
     with blaming("controller"):
         controller = given.model_copy(update=given.prepare(setup))

@@ -30,6 +30,8 @@ def _needs_simpy(scenario: Scenario) -> str:
         return f"loads on their own clocks: leave out clock.{keys[0]}"
     if not isinstance(scenario.fleet.disutility, str):
         return "a fleet.disutility of your own: choose a built-in one"
+    if type(scenario.controller) in CONTROLLERS.values():
+        return ""
     name = type(scenario.controller).__name__
     if used := simpy_only_name(type(scenario.controller)):
         return f"the controller {name}, which uses load.{used}: keep to `mean` and `state`"

@@ -87,7 +87,7 @@ def _gains_from_the_model(control: Control) -> list[str]:
     """Prepare the controller for two grids, and return the keys of what comes out differently."""
     given, setup = control.given, control.setup
     one, other = (
-        given.prepare(replace(setup, hz_per_mw=hz_per_mw, rng=np.random.default_rng(0)))
+        given.prepare(replace(setup, hz_per_mw=hz_per_mw))
         for hz_per_mw in (setup.hz_per_mw, 2 * setup.hz_per_mw)
     )
     return [f"controller.{key}" for key in one if not np.array_equal(one[key], other.get(key, ()))]

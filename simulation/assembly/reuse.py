@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cache, partial
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
@@ -96,28 +96,18 @@ def _built(build: Callable[..., Any], key: Hashable, arguments: tuple[Any, ...])
     return _Kept(key=key, part=part, said=said, arguments=arguments)
 
 
-def _key(argument: Any) -> Hashable:
-    kind: Any = type(argument)
-    return _keying(kind)(argument)
+def _key(arguments: Iterable[Any]) -> Hashable:
+    kind: Any = type
+    return tuple([_keying(kind(argument))(argument) for argument in arguments])
 
 
 @cache
 def _keying(kind: Any) -> Callable[[Any], Hashable]:
-    """Settings go by identity, which is quick: a sweep's variants share the very same tables."""
+    """Settings and parts go by identity, which is quick: a sweep's variants share the very same."""
     if issubclass(kind, list | tuple):
-        return lambda items: tuple(map(_key, items))
+        return _key
     if issubclass(kind, Remarks):
-        return lambda _: None
-    return _by_identity if issubclass(kind, BaseModel) else _by_value
-
-
-def _by_identity(argument: Any) -> Hashable:
-    return "id", id(argument)
-
-
-def _by_value(argument: Any) -> Hashable:
-    try:
-        hash(argument)
-    except TypeError:
-        return _by_identity(argument)
-    return cast(Hashable, argument)
+        return type
+    if issubclass(kind, BaseModel) or kind.__hash__ in (None, object.__hash__):
+        return id
+    return lambda value: (value,)  # so that it equals no id
