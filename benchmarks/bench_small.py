@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from functools import partial
+from statistics import median
 
 from numba_baseline import TICKS, milliseconds_per_run
 from recordings import wandering_frequency
@@ -13,7 +14,7 @@ from timing import best_times
 
 from loadside import Scenario, simulate, sweep
 
-RUNS, DAY_S = 1000, 86_400
+ROUNDS, RUNS, DAY_S = 7, 500, 86_400
 SLOW = [{"lag_s": 0.5, "dead_time_s": 0.2}]
 VARIANTS = {
     "the paper's scenario": {},
@@ -25,12 +26,17 @@ VARIANTS = {
 }
 
 
-def in_a_sweep(overrides):
-    """Return the milliseconds of a run on one worker, summary and transport included."""
-    scenario = Scenario.load("paper", overrides)
-    sweep(scenario, seeds=2, workers=1)  # starts the worker, and loads the compiled code
-    seconds = best_times(3, runs=partial(sweep, scenario, seeds=RUNS, workers=1, progress=False))
-    return seconds["runs"] / RUNS * 1e3
+def against_the_baseline(function):
+    """Return the median seconds of a function, and of its ratio to a run of the baseline.
+
+    Each is timed right after the other, since a shared machine's pace changes within seconds.
+    """
+    seconds, ratios = [], []
+    for _ in range(ROUNDS):
+        baseline_s = milliseconds_per_run() / 1e3
+        seconds.append(best_times(1, once=function)["once"])
+        ratios.append(seconds[-1] / baseline_s)
+    return median(seconds), median(ratios)
 
 
 def first_run_s():
@@ -44,11 +50,15 @@ def first_run_s():
 
 
 if __name__ == "__main__":
-    baseline_ms = min(milliseconds_per_run() for _ in range(3))
-    print(f"the baseline: {baseline_ms:.2f} ms a run")
+    if hasattr(os, "sched_setaffinity"):  # the sweep's worker then shares the baseline's core
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    print(f"the baseline: {median(milliseconds_per_run() for _ in range(ROUNDS)):.2f} ms a run")
     for name, overrides in VARIANTS.items():
-        ms, most = in_a_sweep(overrides), 5 if overrides else 2.5
-        print(f"{name + ':':<22}{ms:5.2f} ms, {ms / baseline_ms:.2f} × (at most {most})")
+        runs = partial(sweep, Scenario.load("paper", overrides), workers=1, progress=False)
+        runs(seeds=2)  # starts the worker, and loads the compiled code
+        seconds, ratio = against_the_baseline(partial(runs, seeds=RUNS))
+        ms, most = seconds / RUNS * 1e3, 5 if overrides else 2.5
+        print(f"{name + ':':<22}{ms:5.2f} ms, {ratio / RUNS:.2f} × (at most {most})")
 
     with tempfile.TemporaryDirectory() as folder:
         replay = {"events": [{"kind": "recording", "file": wandering_frequency(folder, DAY_S)}]}
@@ -56,8 +66,8 @@ if __name__ == "__main__":
             "a day": Scenario.load("paper", {"duration_s": DAY_S}),
             "a day's replay": Scenario.load("paper", {"duration_s": DAY_S} | replay),
         }
-    runs = {name: partial(simulate, day, threads=1, progress=False) for name, day in days.items()}
-    for (name, seconds), most in zip(best_times(3, **runs).items(), (1, 2), strict=True):
-        ratio = seconds / (10 * DAY_S) / (baseline_ms / 1e3 / TICKS)
-        print(f"{name + ':':<22}{seconds:5.2f} s, {ratio:.2f} × a tick (at most {most})")
+    for (name, day), most in zip(days.items(), (1, 2), strict=True):
+        seconds, ratio = against_the_baseline(partial(simulate, day, threads=1, progress=False))
+        per_tick = ratio * TICKS / (10 * DAY_S)
+        print(f"{name + ':':<22}{seconds:5.2f} s, {per_tick:.2f} × a tick (at most {most})")
     print(f"a first run, compiling included: {first_run_s():.1f} s (under 15)")
