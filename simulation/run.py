@@ -50,7 +50,7 @@ def result_of(scenario: Scenario, plan: Plan, blocks: Iterable[Block], ending: E
 def summarise_run(scenario: Scenario, reuse: Reuse = afresh) -> Summary:
     """Return the summary alone, of a run on one core that keeps no trace."""
     plan = assemble(scenario, reuse)
-    digest = _digest(plan, scenario.summary, threads=1)
+    digest = _digest(plan, scenario.summary, threads=1, reuse=reuse)
     return digest.summary(run(_untraced(plan), digest.add, threads=1))
 
 
@@ -91,10 +91,12 @@ class _Draft:
         return Result(self._scenario, self._digest.summary(ending), tables)
 
 
-def _digest(plan: Plan, bands: SummarySettings, threads: int | None) -> Digest | OpenLoopDigest:
+def _digest(
+    plan: Plan, bands: SummarySettings, threads: int | None, reuse: Reuse = afresh
+) -> Digest | OpenLoopDigest:
     if not plan.grid.closed_loop:
         return OpenLoopDigest(plan, bands.band_hz)
-    return Digest(plan, bands, partial(_run_without_noise, plan, threads))
+    return Digest(plan, bands, partial(_run_without_noise, plan, threads), reuse)
 
 
 def _untraced(plan: Plan) -> Plan:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from loadside.agents.controllers.industry import NoControl
 from loadside.assembly.plan import Plan
+from loadside.assembly.reuse import Reuse
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.errors import blaming
@@ -41,7 +42,7 @@ class Digest:
     generator_alone_hz: Floats
     """At the ticks of the last block."""
 
-    def __init__(self, plan: Plan, bands: SummarySettings, rerun: Rerun) -> None:
+    def __init__(self, plan: Plan, bands: SummarySettings, rerun: Rerun, reuse: Reuse) -> None:
         self._plan, self._bands, self._rerun = plan, bands, rerun
         grid, step_s, loads = plan.grid.settings, plan.timing.step_s, plan.loads
         controller = plan.control.controller
@@ -58,6 +59,7 @@ class Digest:
             plan.timing,
             delay_ticks=plan.sensing.delay_ticks,
             noise=generator(plan.seed, "grid noise"),
+            reuse=reuse,
         )
         stretches = self._yardsticks.stretches
         self._recent = Recent(final_ticks(step_s))

@@ -71,7 +71,7 @@ class Effort(NamedTuple):
     """A step, and the most relief at each tick from it, until it is covered or another comes."""
 
     step: Change
-    relief_mw: Floats
+    relief_mw: tuple[float, ...]  # so that equal efforts of different seeds are known as such
     covers: bool
 
 
@@ -109,7 +109,7 @@ def efforts(
         if holding and step.before_mw:
             room_mw *= max(1 - abs(step.before_mw) / room_mw.sum(), 0) if room_mw.any() else 0
         short_mw = _reach_mw(room_mw, devices, since_seen, enough_mw=step.size_mw)
-        relief_mw = step.before_mw + step.side * short_mw
+        relief_mw = tuple((step.before_mw + step.side * short_mw).tolist())
         found.append(Effort(step, relief_mw, covers=len(short_mw) < len(since_seen)))
     return found
 
@@ -157,7 +157,7 @@ def least_excursion_hz(system: PowerSystem, answers: list[Effort], shares: Float
             stride = min(step.tick - tick, _STRIDE_TICKS)
             start_hz = follower.follow(np.full(stride, step.before_mw))["frequency_hz"].item(-1)
             tick += stride
-        traces = follower.follow(np.append(relief_mw, step.after_mw))
+        traces = follower.follow(np.array([*relief_mw, step.after_mw]))
         moved_hz = step.side * (start_hz - finely(traces, tick))
         furthest_hz = max(furthest_hz, _first_peak(moved_hz))
         tick += len(relief_mw) + 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from loadside.agents.script import Script
 from loadside.assembly.loads import Loads
+from loadside.assembly.reuse import Reuse, afresh
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats
 from loadside.grid.interface import PowerSystem
@@ -35,10 +36,12 @@ class Yardsticks:
         timing: Timing,
         delay_ticks: int,
         noise: np.random.Generator | None = None,
+        reuse: Reuse = afresh,
     ) -> None:
         """`delay_ticks` is the age of the meters' readings."""
         self._system, self._script, self._loads = system, script, loads
         self._timing, self._delay_ticks = timing, delay_ticks
+        self._least_excursion_hz = reuse(least_excursion_hz)
         self._noise, self.generator_alone = noise, GeneratorAlone(system, noise)
         self.stretches = stretches_of(script, timing.ticks)
         self.alone = Extremes(timing.step_s / looks_in_a_tick(system))
@@ -97,9 +100,9 @@ class Yardsticks:
         # If more is left out than the largest step that counts, the bound is true but says little.
         if changes.total_mw[side] - sum(sizes_mw) >= max(sizes_mw, default=0):
             return None
-        moved_hz = least_excursion_hz(system, answers, self._shares())
+        moved_hz = self._least_excursion_hz(system, answers, self._shares())
         if len(answers) > 1 and self._may_have_to_hold():
-            held_hz = least_excursion_hz(system, self._efforts(holding=True), self._shares())
+            held_hz = self._least_excursion_hz(system, self._efforts(holding=True), self._shares())
             # To leave the first step to the governors frees the loads, at a cost in frequency.
             cost_hz = answers[0].step.size_mw / system.settings.response_mw_per_hz()
             if held_hz - moved_hz < _MOST_GAIN_BY_LEAVING * cost_hz:
