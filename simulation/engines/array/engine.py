@@ -13,7 +13,7 @@ from loadside.basics.arrays import Floats
 from loadside.basics.compiler import kernel
 from loadside.basics.draws import generator
 from loadside.basics.time import INSTANTS_PER_TICK
-from loadside.engines.array.columns import Columns
+from loadside.engines.array.columns import CHUNK, Columns
 from loadside.engines.array.deciding import Deciders
 from loadside.engines.array.devices import device_steps
 from loadside.engines.array.exchange.choice import choose_exchange
@@ -28,7 +28,7 @@ from loadside.grid.coasting import Coast, coast_to
 from loadside.grid.history import History
 from loadside.grid.interface import SolutionLost
 
-LOADS_PER_THREAD = 25_000  # with fewer, waking a thread takes longer than its work
+LOADS_PER_THREAD = 2 * CHUNK  # with fewer, one odd chunk can undo all the gain
 _WORK_PER_CALL = 10_000_000  # loads and links times ticks: Ctrl-C is heard between calls
 
 

@@ -9,8 +9,8 @@ from numba import types
 
 from loadside.basics.rules import rule
 
-# Waking a thread costs as much as a tick of 20,000 loads, so it first polls for about that long.
-_POLLS = 20_000
+# About 50 µs, which is what it costs to wake a thread. More would waste cores that others need.
+_POLLS = 1_500
 
 
 def _for_python(name: str, result: Any, *arguments: Any) -> Any:
