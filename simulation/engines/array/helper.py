@@ -50,6 +50,7 @@ class Helper:
         return self._finish, self._rows(phase)
 
     def __enter__(self) -> None:
+        self._order["dismissed"] = False
         self._thread = threading.Thread(target=self._work, name="loadside helper", daemon=True)
         self._thread.start()
 
