@@ -6,6 +6,7 @@ import numpy as np
 
 from loadside.agents.devices.interface import Devices
 from loadside.basics.arrays import Floats, Places
+from loadside.engines.array.alignment import aligned_zeros, whole_lines
 
 # The unit of work, and of sums. It is fixed, so that sums never depend on the number of threads,
 # and small, so that each step finds the last one's output in the processor's cache.
@@ -34,9 +35,9 @@ class Columns:
             first |= {f"device.{name}": values for name, values in devices.state.items()}
         self._rows = {name: row for row, name in enumerate(first)}
         self._rows.setdefault("relief_mw", self._rows["command_mw"])
-        self.table = np.empty((len(first), self.count))
+        self.table = aligned_zeros(len(first), whole_lines(self.count))
         for row, values in zip(self.table, first.values(), strict=True):
-            row[:] = values
+            row[: self.count] = values
 
     def __contains__(self, name: str) -> bool:
         return name in self._rows
@@ -44,7 +45,7 @@ class Columns:
     def __getitem__(self, name: str) -> Floats:
         if name in self._lists:
             return self._lists[name]
-        column: Floats = self.table[self._rows[name]]
+        column: Floats = self.table[self._rows[name], : self.count]
         return column
 
     def rows(self, names: Iterable[str]) -> Places:

@@ -11,6 +11,7 @@ from loadside.assembly.sensing import Sensing
 from loadside.basics.arrays import Floats, Places
 from loadside.basics.draws import stream, two_normals, two_words, uniform
 from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.engines.array.alignment import aligned, aligned_zeros, whole_lines
 from loadside.engines.array.columns import Columns
 from loadside.engines.array.intrinsics import multiply
 from loadside.engines.array.steps import Bound, Step, unpack
@@ -55,12 +56,12 @@ class Meters:
         plain = not (sensor.resolution_hz or sensor.dropout or sensing.filter_s or on_a_network)
         self._sense = _sensing(plain)
         self._noise_key = stream(seed, "sensor noise")
-        self._pairs = len(columns.chunks[0]) // 2 + 1
+        self._pairs = whole_lines(len(columns.chunks[0]) // 2 + 1)
         self._meters = _Meters(
             history_hz=history.deviation_hz,
             delay_ticks=history.delay_ticks,
             place=place,
-            bias_hz=sensing.bias_hz,
+            bias_hz=aligned(sensing.bias_hz),
             normals=np.empty(0, dtype=np.float32),
             noise_hz=float(sensor.noise_hz),
             memory=low_pass_memory(sensing.filter_s, step_s),
@@ -74,11 +75,11 @@ class Meters:
 
     def steps(self) -> list[Bound]:
         """Return one thread's steps, with room of their own for a chunk's noise."""
-        normals = np.zeros(2 * self._pairs, dtype=np.float32)
+        normals = aligned_zeros(2 * self._pairs, dtype=np.float32)
         sense = self._sense.bind(self._meters._replace(normals=normals))
         if not self._meters.noise_hz:
             return [sense]
-        words = np.empty((2, self._pairs), dtype=np.int32)
+        words = aligned_zeros(2, self._pairs, dtype=np.int32)
         return [_draw.bind(_Draws(key=self._noise_key, words=words, normals=normals)), sense]
 
 

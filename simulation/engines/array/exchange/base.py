@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from loadside.basics.arrays import Floats, Places
 from loadside.comms.links import Links, Traffic
+from loadside.engines.array.alignment import aligned_zeros, whole_lines
 from loadside.engines.array.columns import Columns
 from loadside.engines.array.steps import Bound, Step, unpack
 
@@ -35,7 +36,9 @@ class Exchange:
     def room_for_means(self) -> Floats:
         """Return a row for each sent value's means in a chunk, one for counts, and a spare."""
         # Rows that lie a whole number of pages apart would stall each other's loads and stores.
-        return np.ones((len(self.sends) + 2, len(self.columns.chunks[0]) + 136))
+        room = aligned_zeros(len(self.sends) + 2, whole_lines(len(self.columns.chunks[0])) + 136)
+        room[:] = 1.0
+        return room
 
     def sending(self) -> list[Bound]:
         """Return the steps that put a chunk's values on the wire."""

@@ -12,6 +12,7 @@ from loadside.basics.arrays import Floats, Places
 from loadside.comms.averaging import normaliser
 from loadside.comms.diagonals import Diagonals, add_listed, diagonals, pull_along
 from loadside.comms.links import Links
+from loadside.engines.array.alignment import aligned
 from loadside.engines.array.columns import Columns
 from loadside.engines.array.exchange.wire import Wire, WiredExchange, all_arrive, of_age
 from loadside.engines.array.steps import Bound, Step, unpack
@@ -59,8 +60,8 @@ class SteadyExchange(WiredExchange):
             wire=self.wire,
             links=layout,
             packed=self._outbox.values if self._outbox else np.empty((0, 0)),
-            counts=degrees.astype(float) + 1,
-            scale=np.full(len(degrees), normaliser(total_weight, links.metropolis)),
+            counts=aligned(degrees.astype(float) + 1),
+            scale=aligned(np.full(len(degrees), normaliser(total_weight, links.metropolis))),
             means=np.empty((0, 0)),
         )
 

@@ -10,6 +10,7 @@ from loadside.basics.arrays import Floats, Places
 from loadside.basics.rules import round_to, rule
 from loadside.comms.averaging import same_age_damping
 from loadside.comms.links import Links
+from loadside.engines.array.alignment import aligned_zeros
 from loadside.engines.array.columns import Columns
 from loadside.engines.array.exchange.base import Exchange
 from loadside.engines.array.steps import Bound, Step, unpack
@@ -50,10 +51,10 @@ class WiredExchange(Exchange):
         self.conditions = conditions
         quanta = {name for name, quantum in links.settings.quantum.items() if quantum}
         self._altered = [name for name in self.sends if name in quanta or name in conditions.lies]
-        own = np.zeros((links.oldest + 1, len(self.sends), columns.count))
+        own = aligned_zeros(links.oldest + 1, len(self.sends), columns.count)
         self.wire = Wire(
             own=own,
-            sent=np.zeros_like(own) if self._altered else own,
+            sent=aligned_zeros(*own.shape) if self._altered else own,
             same_age=bool(controller.same_age),
             every=links.settings.every,
         )
