@@ -71,7 +71,7 @@ def small_world(count: int, reach: int, rewiring: float, rng: np.random.Generato
             break
         target = rng.integers(count, size=len(moving))
         keys, first = np.unique(pair_keys(near[moving], target, count), return_index=True)
-        taken = np.sort(pair_keys(near, far, count))
+        taken = np.sort(pair_keys(near, far, count), kind="stable")  # quick, as it is nearly so
         moved = first[~_among(keys, taken) & (target[first] != near[moving[first]])]
         far[moving[moved]] = target[moved]
         moving = np.delete(moving, moved)

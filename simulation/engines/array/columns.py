@@ -1,23 +1,38 @@
 """Every load's running state, as the rows of one table."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from loadside.agents.devices.interface import Devices
+from loadside.agents.fleet import Fleet
 from loadside.basics.arrays import Floats, Places
-from loadside.engines.array.alignment import aligned_zeros, whole_lines
+from loadside.engines.array.alignment import aligned, aligned_zeros, whole_lines
 
 # The unit of work, and of sums. It is fixed, so that sums never depend on the number of threads,
 # and small, so that each step finds the last one's output in the processor's cache.
 CHUNK = 4096
 
 
+class Costs(NamedTuple):
+    """The columns that a load's disutility needs, and that never change."""
+
+    min_mw: Floats
+    max_mw: Floats
+    q: Floats
+    q_down: Floats
+
+
 class Columns:
     """One value per load for each name. A device's own are named `device.NAME`."""
 
     def __init__(
-        self, start: Mapping[str, Floats], first_belief: Floats, devices: Devices | None
+        self,
+        start: Mapping[str, Floats],
+        first_belief: Floats,
+        fleet: Fleet,
+        devices: Devices | None,
     ) -> None:
         self.count, self.chunk = len(start["dual"]), CHUNK
         self.chunks = [range(a, min(a + CHUNK, self.count)) for a in range(0, self.count, CHUNK)]
@@ -38,6 +53,14 @@ class Columns:
         self.table = aligned_zeros(len(first), whole_lines(self.count))
         for row, values in zip(self.table, first.values(), strict=True):
             row[: self.count] = values
+
+        q = aligned(fleet.q)
+        self.costs = Costs(
+            min_mw=aligned(fleet.min_mw),
+            max_mw=aligned(fleet.max_mw),
+            q=q,
+            q_down=q if fleet.q_down is fleet.q else aligned(fleet.q_down),
+        )
 
     def __contains__(self, name: str) -> bool:
         return name in self._rows

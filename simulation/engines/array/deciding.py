@@ -18,9 +18,8 @@ from loadside.basics.compiler import SUMMING, callable_when_compiled
 from loadside.basics.draws import stream
 from loadside.basics.errors import InputError
 from loadside.basics.rules import rule
-from loadside.engines.array.alignment import aligned
 from loadside.engines.array.columns import Columns
-from loadside.engines.array.rows import COST, SHAPE, disutility, row
+from loadside.engines.array.rows import SHAPE, disutility, row
 from loadside.engines.array.steps import Bound, Step, unpack
 
 _READ = ("deviation_hz", "estimate_mw", "command_mw", "relief_mw")
@@ -72,9 +71,7 @@ class Deciders:
         if "stored" not in members:  # a controller's own state of that name comes first
             has_stores = "device.stored" in columns
             members["stored"] = columns["device.stored"] if has_stores else np.ones(len(fleet))
-        costs = {name: getattr(fleet, name) for name in COST.split()}
-        copies = {id(column): aligned(column) for column in costs.values()}  # q may be q_down too
-        members |= {name: copies[id(column)] for name, column in costs.items()}
+        members |= columns.costs._asdict()
         shared = float(nominal_hz), float(step_s), stream(seed, "controller draws")
 
         self._fleet, self._failures = fleet, list[Places]()

@@ -49,7 +49,7 @@ def device_steps(devices: Devices, fleet: Fleet, columns: Columns, sums: Any) ->
     members = {**devices.constants, **{name: columns[f"device.{name}"] for name in devices.state}}
     movers = _Movers(
         devices=tuple(np.ascontiguousarray(column) for column in members.values()),
-        costs=tuple(getattr(fleet, name) for name in COST.split()),
+        costs=tuple(columns.costs),
         command_mw=command_mw,
         relief_mw=columns["relief_mw"],
         sums=sums,

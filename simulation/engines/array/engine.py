@@ -48,7 +48,9 @@ class ArrayEngine:
         self.grid = plan.grid.start(generator(plan.seed, "grid noise"))
         self.conditions = Conditions(plan.script)
         self.history = History(self.grid, plan.sensing.delay_ticks)
-        self.columns = Columns(plan.control.start, plan.sensing.first_belief, plan.loads.devices)
+        self.columns = Columns(
+            plan.control.start, plan.sensing.first_belief, plan.loads.fleet, plan.loads.devices
+        )
         self.sums = np.zeros(len(self.columns.chunks), SUMS)
         self.deciders = Deciders(
             plan.control.controller,

@@ -25,9 +25,10 @@ from numba.extending import (
 from loadside.agents.disutility import PiecewiseQuadratic, Shape
 from loadside.basics.compiler import OPTIONS
 from loadside.basics.draws import uniform
+from loadside.engines.array.columns import Costs
 
 # The members that a row needs for its costs, and the cost of a relief on such a row.
-COST = "min_mw max_mw q q_down"
+COST = " ".join(Costs._fields)
 SHAPE = " ".join(Shape._fields)
 disutility = PiecewiseQuadratic.disutility
 
