@@ -10,6 +10,9 @@ import numpy as np
 from loadside.engines.array.locks import Lock, release, take, take_if_free
 from loadside.engines.array.steps import Bound, Calls, Step, Work, calls, play, unpack
 
+# A poll takes about 30 ns, and waking a thread 50 µs. To poll for much longer than that, or than
+# a tenth of a tick, would waste cores that others need.
+_LEAST_POLLS, _LOADS_PER_POLL = 1_500, 50
 _ORDER = np.dtype([(name, np.int64) for name in ("tick", "start", "stop", "dismissed", "failed")])
 
 
@@ -18,6 +21,7 @@ class _Desk(NamedTuple):
     order: Any  # one row: which of the table's calls to make, and for which tick
     ordered: int  # a lock, released once the order is written
     done: int
+    polls: int
 
 
 class _HelperFailed(Exception):
@@ -27,7 +31,7 @@ class _HelperFailed(Exception):
 class Helper:
     """Works while it is entered. The main thread's table holds its `begin` and `finish` steps."""
 
-    def __init__(self, phases: Sequence[Work]) -> None:
+    def __init__(self, phases: Sequence[Work], loads: int) -> None:
         self._phases = phases  # keeps alive the memory that the table points to
         self._ordered, self._done = Lock(), Lock()
         self._order = np.zeros(1, _ORDER)
@@ -36,6 +40,7 @@ class Helper:
             order=self._order,
             ordered=self._ordered.address,
             done=self._done.address,
+            polls=max(_LEAST_POLLS, loads // _LOADS_PER_POLL),
         )
         self._begin, self._finish = _begin.bind(desk), _finish.bind(desk)
         self._serve = _serve.bind(desk)
@@ -89,7 +94,7 @@ def _finish(bound: Any, tick: int, start: int, stop: int) -> None:
     if take_if_free(desk.ordered):  # the helper has had no core, so waiting would only waste ours
         play(desk.table[start:stop], tick)
         return
-    take(desk.done)
+    take(desk.done, desk.polls)
     if desk.order[0]["failed"]:
         raise _HelperFailed
 
@@ -98,8 +103,8 @@ def _finish(bound: Any, tick: int, start: int, stop: int) -> None:
 def _serve(bound: Any, tick: int, start: int, stop: int) -> None:
     desk: _Desk = unpack(bound)
     order = desk.order[0]
-    take(desk.ordered)
+    take(desk.ordered, desk.polls)
     while not order["dismissed"]:
         play(desk.table[order["start"] : order["stop"]], order["tick"])
         release(desk.done)
-        take(desk.ordered)
+        take(desk.ordered, desk.polls)

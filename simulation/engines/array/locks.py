@@ -9,9 +9,6 @@ from numba import types
 
 from loadside.basics.rules import rule
 
-# About 50 µs, which is what it costs to wake a thread. More would waste cores that others need.
-_POLLS = 1_500
-
 
 def _for_python(name: str, result: Any, *arguments: Any) -> Any:
     return ctypes.PYFUNCTYPE(result, *arguments)((name, ctypes.pythonapi))
@@ -62,9 +59,9 @@ def take_if_free(lock: int) -> bool:
 
 
 @rule
-def take(lock: int) -> None:
-    """Wait for a lock, and take it."""
-    for _ in range(_POLLS):
+def take(lock: int, polls: int) -> None:
+    """Wait for a lock, and take it. The thread tries so many times before it goes to sleep."""
+    for _ in range(polls):
         if take_if_free(lock):
             return
     _compiled_acquire(lock, types.intc(1))

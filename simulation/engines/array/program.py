@@ -36,7 +36,7 @@ class Program:
         ends = [len(chunks) * k // threads for k in range(threads + 1)]
         phases = _in_one_pass if local else _in_two_passes
         own, *others = [phases(stages(), chunks[a:b]) for a, b in pairwise(ends)]
-        self._helpers = [Helper(other) for other in others]
+        self._helpers = [Helper(other, loads=chunks[-1].stop // threads) for other in others]
 
         def together(phase: int) -> Work:
             begin = [helper.begin(phase) for helper in self._helpers]
