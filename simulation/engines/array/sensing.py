@@ -14,6 +14,7 @@ from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.engines.array.alignment import aligned, aligned_zeros, whole_lines
 from loadside.engines.array.columns import Columns
 from loadside.engines.array.intrinsics import multiply
+from loadside.engines.array.lookahead import Lookahead, begin_strip, lookahead
 from loadside.engines.array.steps import Bound, Step, unpack
 from loadside.grid.history import History
 
@@ -22,6 +23,7 @@ class _Draws(NamedTuple):
     key: int
     words: NDArray[np.int32]
     normals: NDArray[np.float32]
+    ahead: Lookahead
 
 
 class _Meters(NamedTuple):
@@ -57,6 +59,7 @@ class Meters:
         self._sense = _sensing(plain)
         self._noise_key = stream(seed, "sensor noise")
         self._pairs = whole_lines(len(columns.chunks[0]) // 2 + 1)
+        self._ahead = lookahead([columns["dual"], columns["command_mw"]])
         self._meters = _Meters(
             history_hz=history.deviation_hz,
             delay_ticks=history.delay_ticks,
@@ -80,19 +83,22 @@ class Meters:
         if not self._meters.noise_hz:
             return [sense]
         words = aligned_zeros(2, self._pairs, dtype=np.int32)
-        return [_draw.bind(_Draws(key=self._noise_key, words=words, normals=normals)), sense]
+        draws = _Draws(key=self._noise_key, words=words, normals=normals, ahead=self._ahead)
+        return [_draw.bind(draws), sense]
 
 
 @Step
 def _draw(bound: Any, tick: int, start: int, stop: int) -> None:
     """`start` is even. In two loops, the second runs eight wide rather than four."""
     draws: _Draws = unpack(bound)
-    firsts, seconds, normals = draws.words[0], draws.words[1], draws.normals
-    pairs = (stop - start + 1) // 2
-    for k in range(pairs):
-        firsts[k], seconds[k] = two_words(draws.key, tick, start // 2 + k)
-    for k in range(pairs):
-        normals[2 * k], normals[2 * k + 1] = two_normals(firsts[k], seconds[k])
+    firsts, seconds = draws.words[0], draws.words[1]
+    for first in range(start, stop, draws.ahead.strip):
+        pairs = (begin_strip(draws.ahead, first, stop) + 1) // 2
+        for k in range(pairs):
+            firsts[k], seconds[k] = two_words(draws.key, tick, first // 2 + k)
+        normals = draws.normals[first - start :]
+        for k in range(pairs):
+            normals[2 * k], normals[2 * k + 1] = two_normals(firsts[k], seconds[k])
 
 
 @cache

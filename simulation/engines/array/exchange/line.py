@@ -9,6 +9,7 @@ from loadside.comms.averaging import normaliser
 from loadside.comms.links import Links
 from loadside.engines.array.columns import Columns
 from loadside.engines.array.exchange.base import Exchange
+from loadside.engines.array.lookahead import Lookahead, begin_strip, lookahead
 from loadside.engines.array.steps import Bound, Step, unpack
 
 
@@ -20,6 +21,7 @@ class _Line(NamedTuple):
     chunk: int
     wraps: bool
     means: Floats
+    ahead: Lookahead
 
 
 class LineExchange(Exchange):
@@ -35,6 +37,7 @@ class LineExchange(Exchange):
             chunk=columns.chunk,
             wraps=wraps,
             means=np.empty((0, 0)),
+            ahead=lookahead([columns.costs.q, columns.costs.max_mw]),
         )
 
     def sending(self) -> list[Bound]:
@@ -60,14 +63,18 @@ def _average(bound: Any, tick: int, start: int, stop: int) -> None:
     counts = line.means[len(line.fields)]
     for k in range(size):
         counts[k] = 3.0
+    for first in range(start, stop - 2, line.ahead.strip):
+        loads = begin_strip(line.ahead, first, stop - 2)
+        for field in range(len(line.fields)):
+            left = line.table[line.fields[field], first:]
+            centre, right, inner = left[1:], left[2:], line.means[field, first - start + 1 :]
+            for k in range(loads):
+                pull = (left[k] - centre[k]) + (right[k] - centre[k])
+                inner[k] = centre[k] + pull * normaliser(2.0, False)
+
+    # A neighbour of a chunk's end is in the next chunk, or is missing.
     for field in range(len(line.fields)):
         own, means = line.table[line.fields[field], start:], line.means[field]
-        centre, right, inner = own[1:], own[2:], means[1:]
-        for k in range(size - 2):
-            pull = (own[k] - centre[k]) + (right[k] - centre[k])
-            inner[k] = centre[k] + pull * normaliser(2.0, False)
-
-        # A neighbour of a chunk's end is in the next chunk, or is missing.
         for k in (0, size - 1):
             pull = heard = 0.0
             if k > 0 or chunk > 0 or line.wraps:

@@ -1,0 +1,61 @@
+"""Lets a step that needs no memory fetch the columns that a later step will.
+
+Left to itself, the processor waits for a large fleet's columns, and then leaves memory idle as it
+computes. It takes only a few requests at once, so a loop makes them between short strips of loads.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from loadside.basics.arrays import Floats, Places
+from loadside.basics.rules import rule
+from loadside.engines.array.alignment import LINE_BYTES
+
+FEWEST_LOADS = 400_000  # a smaller fleet stays in the processor's caches
+_STRIP = 128
+_BYTES = 8  # of one value
+
+
+class Lookahead(NamedTuple):
+    """Where some columns are, and how many loads go between two requests for them."""
+
+    addresses: Places
+    strip: int
+
+
+def lookahead(columns: Sequence[Floats]) -> Lookahead:
+    """Return what one step is to fetch. For a small fleet that is nothing, in a single strip."""
+    if len(columns[0]) < FEWEST_LOADS:
+        return Lookahead(addresses=np.empty(0, dtype=np.intp), strip=2 * len(columns[0]))
+    addresses = [column.ctypes.data for column in columns]
+    return Lookahead(addresses=np.array(addresses, dtype=np.intp), strip=_STRIP)
+
+
+@rule
+def begin_strip(ahead: Lookahead, first: int, stop: int) -> int:
+    """Ask for the values of the strip that starts at a load, and return how many loads it has."""
+    for address in ahead.addresses:
+        for line in range(0, _STRIP * _BYTES, LINE_BYTES):
+            _prefetch(address + first * _BYTES + line)  # harmless past a column's end
+    return min(ahead.strip, stop - first)
+
+
+def _request(typing_context: Any, address: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        number = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], shape)
+        to_read, into_second_cache, as_data = number(0), number(2), number(1)
+        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        builder.call(function, [pointer, to_read, into_second_cache, as_data])
+
+    return types.none(types.intp), build
+
+
+_prefetch: Any = intrinsic(_request)
