@@ -6,7 +6,7 @@ import numpy as np
 
 from loadside.agents.events import Heal, Join, Leave, Lie, Stuck
 from loadside.agents.script import Script
-from loadside.basics.arrays import Floats, Places
+from loadside.basics.arrays import Flags, Floats, Places
 
 
 class _Hold(NamedTuple):
@@ -39,6 +39,11 @@ class Conditions:
         self._holds: list[_Hold] = []
         self._lying: list[_Pretence] = []
         self.adopt(script)
+
+    @property
+    def present_if_it_varies(self) -> Flags:
+        """`present`, but empty in a run where nobody is ever away and no link is cut."""
+        return self.present if self.script.blocks_messages else self.present[:0]
 
     def adopt(self, script: Script) -> None:
         """Go on with a script that has the same past. This makes the arrays anew."""

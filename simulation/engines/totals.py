@@ -37,11 +37,11 @@ class Totals(NamedTuple):
 
 
 def _tally(dual: Floats, present: Flags, sums: Any, chunk: int) -> None:
-    """Sum the duals of a chunk's loads that are present."""
+    """Sum the duals of a chunk's loads that are present. Empty flags mean that all are."""
     count = offsets = squares = 0.0
     anchor = dual[0]
     for i in range(len(dual)):
-        here = 1.0 if present[i] else 0.0
+        here = 1.0 if not len(present) or present[i] else 0.0
         offset = (dual[i] - anchor) * here
         count += here
         offsets += offset

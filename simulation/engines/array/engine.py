@@ -107,7 +107,7 @@ class ArrayEngine:
         moves = (
             device_steps(loads.devices, loads.fleet, columns, self.sums) if loads.devices else []
         )
-        tally = tallying(columns, present, self.sums)
+        tally = tallying(columns, self.conditions.present_if_it_varies, self.sums)
 
         def stages() -> Stages:
             means = exchange.room_for_means()

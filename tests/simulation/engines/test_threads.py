@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from loadside import Controller, ControllerError, Scenario, simulate
-from loadside.engines.array import columns, engine
+from loadside.engines.array import columns, engine, lookahead
 from loadside.engines.array.helper import Helper
 from loadside.engines.recorder import Recorder
 
@@ -42,6 +42,15 @@ def test_threads_change_nothing(run, settings):
     alone = run(SMALL | settings, threads=1)
     for threads in (2, 5):
         assert_identical(run(SMALL | settings, threads=threads), alone)
+
+
+@pytest.mark.parametrize("count", [130, 391])
+def test_fetching_ahead_changes_nothing(run, count, monkeypatch):
+    monkeypatch.setattr(columns, "CHUNK", 260)  # two strips and a bit
+    settings = SMALL | {"fleet.count": count, "comms.topology": "ring"}
+    in_one_strip = run(settings)
+    monkeypatch.setattr(lookahead, "FEWEST_LOADS", 1)
+    assert_identical(run(settings), in_one_strip)
 
 
 def test_threads_change_nothing_on_a_network():

@@ -47,9 +47,7 @@ class LinkExchange(WiredExchange):
 
     def averaging(self, means: Floats) -> list[Bound]:
         links, conditions, chunks = self.links, self.conditions, self.columns.chunks
-        present = (
-            conditions.present if conditions.script.blocks_messages else conditions.present[:0]
-        )
+        present = conditions.present_if_it_varies
         departures = Departures(
             faults=links.faults,
             every=links.settings.every,
