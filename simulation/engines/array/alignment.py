@@ -12,17 +12,16 @@ LINE_BYTES = 64
 
 
 def aligned_zeros(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """Return zeros, which take no memory until they are written."""
+    """Return what `np.zeros` would."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     room = np.zeros(size + LINE_BYTES, dtype=np.uint8)
     return np.ndarray(shape, dtype, buffer=room.data, offset=-room.ctypes.data % LINE_BYTES)
 
 
 def aligned(values: Floats) -> Floats:
-    """Return a copy. One of zeros is left unwritten, so that reading it costs next to nothing."""
+    """Return a copy."""
     copy = aligned_zeros(*values.shape)
-    if values.view(np.int64).any():  # so that −0.0 is copied too
-        copy[:] = values
+    copy[:] = values
     return copy
 
 

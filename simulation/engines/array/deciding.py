@@ -67,11 +67,14 @@ class Deciders:
     ) -> None:
         assert isinstance(fleet.shape, Shape)
         parameters = {k: v for k, v in vars(controller).items() if isinstance(v, Real | np.ndarray)}
-        members = {name: columns[name] for name in ("dual", *controller.state, *_READ)}
+        names = ("dual", *controller.state, *_READ)
+        members: dict[str, Floats | float] = {name: columns[name] for name in names}
         if "stored" not in members:  # a controller's own state of that name comes first
             has_stores = "device.stored" in columns
             members["stored"] = columns["device.stored"] if has_stores else np.ones(len(fleet))
         members |= columns.costs._asdict()
+        if type(controller) in CONTROLLERS.values() and not fleet.min_mw.any():
+            members["min_mw"] = 0.0  # one column less to read; a user's rule might write to it
         shared = float(nominal_hz), float(step_s), stream(seed, "controller draws")
 
         self._fleet, self._failures = fleet, list[Places]()

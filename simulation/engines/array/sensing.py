@@ -30,7 +30,7 @@ class _Meters(NamedTuple):
     history_hz: Floats
     delay_ticks: int
     place: Places
-    bias_hz: Floats
+    bias_hz: Floats  # as long as a chunk, if no meter has any
     normals: NDArray[np.float32]
     noise_hz: float
     memory: float
@@ -64,7 +64,9 @@ class Meters:
             history_hz=history.deviation_hz,
             delay_ticks=history.delay_ticks,
             place=place,
-            bias_hz=aligned(sensing.bias_hz),
+            bias_hz=aligned(
+                sensing.bias_hz if sensor.bias_hz else sensing.bias_hz[: columns.chunk]
+            ),
             normals=np.empty(0, dtype=np.float32),
             noise_hz=float(sensor.noise_hz),
             memory=low_pass_memory(sensing.filter_s, step_s),
@@ -108,7 +110,7 @@ def _sensing(plain: bool) -> Step:
     def sense(bound: Any, tick: int, start: int, stop: int) -> None:
         meters: _Meters = unpack(bound)
         seen_hz = meters.history_hz[(tick - meters.delay_ticks) % len(meters.history_hz)]
-        common_hz, bias_hz = seen_hz[0], meters.bias_hz[start:]
+        common_hz, bias_hz = seen_hz[0], meters.bias_hz[start % len(meters.bias_hz) :]
         for k in range(stop - start):
             load, error_hz = start + k, bias_hz[k] + meters.noise_hz * meters.normals[k]
             if plain:
