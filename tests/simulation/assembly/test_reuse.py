@@ -32,3 +32,12 @@ def test_the_grid_is_built_once_for_all_seeds():
     one, other = (assemble(base.model_copy(update={"seed": seed}), latest) for seed in (0, 1))
     assert one.grid is other.grid
     assert one.loads is not other.loads
+
+
+def test_the_best_possible_dip_is_shared_only_by_runs_that_have_the_same():
+    base, latest = Scenario.load("paper", {"duration_s": 30}), Latest()
+    fleets = [Scenario.load(base, {"fleet.classes": [{"lag_s": s}]}).fleet for s in (0.5, 2)]
+    scenarios = [base.model_copy(update={"fleet": fleet}) for fleet in (base.fleet, *fleets)]
+    best_hz = [summarise_run(scenario, latest).best_nadir_hz for scenario in scenarios]
+    assert best_hz == [summarise_run(scenario).best_nadir_hz for scenario in scenarios]
+    assert best_hz[0] > best_hz[1] > best_hz[2]

@@ -47,6 +47,12 @@ def test_a_variant_is_built_or_refused_as_it_would_be_alone(tiny):
         assert str(caught.value).endswith(alone[bad["variant"]])
 
 
+def test_a_scenario_has_no_validator_that_a_variant_would_skip():
+    validators = Scenario.__pydantic_decorators__
+    assert not validators.model_validators, "variants copy their tables: check this in assemble"
+    assert not validators.field_validators, "a variant's table is validated beside the base's"
+
+
 def test_a_part_is_built_once_for_all_the_variants_that_share_it(tiny, monkeypatch):
     built, build_grid = [], plan.build_grid
     monkeypatch.setattr(plan, "build_grid", lambda *a, **k: built.append(a) or build_grid(*a, **k))
