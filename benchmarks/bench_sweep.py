@@ -12,7 +12,8 @@ from loadside.run import summarise_run
 from loadside.sweeps.identity import Identities
 from loadside.sweeps.variants import expand
 
-# 100,000 variants each. The second shares no controller, and the third no network.
+# 100,000 variants each. The second shares no controller, the third no network, and the fourth no
+# grid.
 GRIDS = {
     "five keys": {
         "controller.rho": np.geomspace(1e-4, 3e-3, 10),
@@ -25,6 +26,10 @@ GRIDS = {
     "loss by delay": {
         "comms.loss": np.linspace(0, 0.9, 1000),
         "comms.delay_s": np.arange(100) / 10,
+    },
+    "inertia by damping": {
+        "grid.inertia_s": np.linspace(2, 8, 1000),
+        "grid.damping_pu": np.linspace(0, 2, 100),
     },
 }
 

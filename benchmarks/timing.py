@@ -23,6 +23,6 @@ def paper(loads, engine, overrides=None, threads=None):
         overrides or {}
     )
     # Compiling is paid once per install, so it stays out of the timing.
-    simulate(Scenario.load("paper", settings | {"fleet.count": 30, "duration_s": 1}))
+    simulate(Scenario.load("paper", settings | {"fleet.count": min(loads, 500), "duration_s": 1}))
     scenario = Scenario.load("paper", settings)
     return lambda: simulate(scenario, threads=threads, progress=False)
