@@ -53,6 +53,9 @@ class Tuning:
     def __repr__(self) -> str:
         found = " ".join(f"--set {key}={value}" for key, value in self.best.items())
         table = intervals(self.test, ["variant"], ["objective", *HEADLINE[:3]])
+        scores = self.search["objective"][np.isfinite(self.search["objective"])]
+        if len(scores) > 1 and scores.nunique() == 1:
+            found = "none, since these parameters did not move the objective at all"
         return (
             f"Best of {len(self.search)} candidates: {found or 'the scenario as given'}\n\n"
             f"On other seeds, with 95% intervals:\n{as_text(table).to_string(index=False)}"

@@ -13,11 +13,18 @@ def test_tune_beats_a_poor_gain_and_reports_on_other_seeds(tiny):
     found = tune(poor, objective="dip_hz", budget=8, seeds=2, test_seeds=3)
     assert len(found.search) == 8
     assert found.best["controller.rho"] > 0.02
+    assert "--set controller.rho=" in repr(found)
     assert set(found.test.seed) == {2, 3, 4}
     dips = found.test.groupby("variant").dip_hz.mean()
     assert dips["tuned"] < dips["as given"] / 3
     with pytest.raises(InputError, match="objective cannot be worked out"):
         tune(tiny, objective="dpi_hz")
+
+
+def test_tune_says_when_the_objective_never_moved(tiny):
+    found = tune(tiny, objective="generator_alone_nadir_hz", budget=3, seeds=1, test_seeds=2)
+    assert found.best == {}
+    assert "did not move the objective" in repr(found)
 
 
 @pytest.mark.parametrize("seed", range(4))
