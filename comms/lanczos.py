@@ -42,7 +42,7 @@ def _multiply(
         image, masses = previous[start : start + links.block], mass[start:]
         pulls = room[: len(image)]
         pull_along(links, start, vector, vector, pulls)
-        add_listed(links, start, vector[None], vector[None], pulls[None], 1)
+        add_listed(links, start, vector[None, :], vector[None, :], pulls[None, :], 1)
         for k in range(len(image)):
             image[k] = -pulls[k] / masses[k] - beta * image[k]
 
