@@ -37,18 +37,18 @@ class Lock:
         _acquire(self.address, 0)
         weakref.finalize(self, _destroy, self.address).atexit = False  # a thread may still wait
 
-    def open(self) -> None:
+    def signal(self) -> None:
         """Release it, whether or not it is taken."""
-        _open(self.address)
+        _signal(self.address)
 
 
-def _open(address: int) -> None:
+def _signal(address: int) -> None:
     _acquire(address, 0)
     _release(address)
 
 
 def _destroy(address: int) -> None:
-    _open(address)
+    _signal(address)
     _free(address)
 
 

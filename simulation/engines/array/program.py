@@ -1,11 +1,12 @@
 """Orders a tick's steps over the fleet's chunks, and shares the chunks among threads."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from itertools import pairwise
+from threading import Thread
 from typing import NamedTuple
 
-from loadside.engines.array.helper import Helper
+from loadside.engines.array.helper import Helper, HelperFailed
 from loadside.engines.array.steps import Bound, Work, calls
 
 
@@ -50,11 +51,21 @@ class Program:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Keep the other threads at hand while the table is played."""
-        with ExitStack() as stack:
-            for helper in self._helpers:
-                stack.enter_context(helper)
+        """Keep the other threads at hand while the table is played. This can be done once."""
+        threads = [
+            Thread(target=h.work, name="loadside helper", daemon=True) for h in self._helpers
+        ]
+        try:
+            for thread in threads:
+                thread.start()
             yield
+        except HelperFailed:  # others may have failed too, but the first is the one that was heard
+            raise next(helper.error for helper in self._helpers if helper.error) from None
+        finally:
+            for helper in self._helpers:
+                helper.dismiss()
+            for thread in filter(Thread.is_alive, threads):
+                thread.join()
 
 
 def _each(steps: Sequence[Bound], chunks: Sequence[range]) -> Work:

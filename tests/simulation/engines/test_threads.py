@@ -60,25 +60,28 @@ def test_threads_change_nothing_on_a_network():
 
 def test_the_main_thread_does_the_work_of_one_that_never_gets_a_core(run, monkeypatch):
     alone = run(SMALL, threads=1)
-    monkeypatch.setattr(Helper, "_work", lambda self: None)
+    monkeypatch.setattr(Helper, "work", lambda self: None)
     assert_identical(run(SMALL, threads=3), alone)
 
 
-class FailsInOneLoad(Controller):
-    culprit: int = 0
+class FailsInTwoLoads(Controller):
+    first: int = 0
     compiled = True
 
     def update(self, load, mean):
-        if load.index == self.culprit and load.updates == 150:
+        if load.updates == 150 and load.index == self.first:
             raise ValueError("no good")
+        if load.updates == 150 and load.index == 19_999:
+            raise KeyError("no better")
         return 0.0
 
 
-@pytest.mark.parametrize("culprit", [0, 10_000, 19_999])
-def test_an_error_in_any_threads_share_names_its_load(run, culprit):
+@pytest.mark.parametrize("first", [0, 6000, 12_000, 19_998])
+def test_an_error_in_any_threads_share_names_its_own_load(run, first):
     settings = {"fleet.count": 20_000, "duration_s": 20, "engine": "array"}
-    with pytest.raises(ControllerError, match=f"load {culprit} at 15 s: ValueError: no good"):
-        run(settings | {"controller": FailsInOneLoad(culprit=culprit)}, threads=3)
+    for _ in range(3):  # which thread fails sooner is a matter of chance
+        with pytest.raises(ControllerError, match=f"load {first} at 15 s: ValueError: no good"):
+            run(settings | {"controller": FailsInTwoLoads(first=first)}, threads=4)
 
 
 def test_ctrl_c_dismisses_the_helpers(run, monkeypatch):
