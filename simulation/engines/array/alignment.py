@@ -8,14 +8,14 @@ from numpy.typing import DTypeLike, NDArray
 
 from loadside.basics.arrays import Floats
 
-LINE_BYTES = 64
+_LINE_BYTES = 64
 
 
 def aligned_zeros(*shape: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """Return what `np.zeros` would."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    room = np.zeros(size + LINE_BYTES, dtype=np.uint8)
-    return np.ndarray(shape, dtype, buffer=room.data, offset=-room.ctypes.data % LINE_BYTES)
+    room = np.zeros(size + _LINE_BYTES, dtype=np.uint8)
+    return np.ndarray(shape, dtype, buffer=room.data, offset=-room.ctypes.data % _LINE_BYTES)
 
 
 def aligned(values: Floats) -> Floats:
@@ -27,4 +27,4 @@ def aligned(values: Floats) -> Floats:
 
 def whole_lines(count: int) -> int:
     """Return the least length from `count` up at which rows of doubles all stay aligned."""
-    return count + -count % (LINE_BYTES // 8)
+    return count + -count % (_LINE_BYTES // 8)

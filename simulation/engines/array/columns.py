@@ -8,6 +8,7 @@ import numpy as np
 from loadside.agents.devices.interface import Devices
 from loadside.agents.fleet import Fleet
 from loadside.basics.arrays import Floats, Places
+from loadside.basics.rules import rule
 from loadside.engines.array.alignment import aligned, aligned_zeros, whole_lines
 
 # The unit of work, and of sums. It is fixed, so that sums never depend on the number of threads,
@@ -18,7 +19,7 @@ CHUNK = 4096
 class Costs(NamedTuple):
     """The columns that a load's disutility needs, and that never change."""
 
-    min_mw: Floats
+    min_mw: Floats | float  # a plain 0 if no load can consume more, which saves reading a column
     max_mw: Floats
     q: Floats
     q_down: Floats
@@ -56,7 +57,7 @@ class Columns:
 
         q = aligned(fleet.q)
         self.costs = Costs(
-            min_mw=aligned(fleet.min_mw),
+            min_mw=aligned(fleet.min_mw) if fleet.min_mw.any() else 0.0,
             max_mw=aligned(fleet.max_mw),
             q=q,
             q_down=q if fleet.q_down is fleet.q else aligned(fleet.q_down),
@@ -75,3 +76,9 @@ class Columns:
         """Return where some values are in the table: the load's own, or else its device's."""
         rows = [self._rows[name if name in self else f"device.{name}"] for name in names]
         return np.array(rows, dtype=np.intp)
+
+
+@rule
+def place_in(column: Floats, load: int) -> int:
+    """Return where a load's value is. A column of equal values need be only a chunk long."""
+    return load % len(column)

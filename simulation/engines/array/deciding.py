@@ -18,7 +18,7 @@ from loadside.basics.compiler import SUMMING, callable_when_compiled
 from loadside.basics.draws import stream
 from loadside.basics.errors import InputError
 from loadside.basics.rules import rule
-from loadside.engines.array.columns import Columns
+from loadside.engines.array.columns import Columns, place_in
 from loadside.engines.array.rows import SHAPE, disutility, row
 from loadside.engines.array.steps import Bound, Step, unpack
 
@@ -73,8 +73,6 @@ class Deciders:
             has_stores = "device.stored" in columns
             members["stored"] = columns["device.stored"] if has_stores else np.ones(len(fleet))
         members |= columns.costs._asdict()
-        if type(controller) in CONTROLLERS.values() and not fleet.min_mw.any():
-            members["min_mw"] = 0.0  # one column less to read; a user's rule might write to it
         shared = float(nominal_hz), float(step_s), stream(seed, "controller draws")
 
         self._fleet, self._failures = fleet, list[Places]()
@@ -148,7 +146,8 @@ def _gating(layout: _Layout) -> Step:
         controller = row(parameters, loads.parameters, None)
         for index in range(start, stop):
             loads.failure[0], loads.failure[1] = index, tick
-            passing = _passing(loads, tick, index, loads.forced_mw[index % len(loads.forced_mw)])
+            forced_mw = loads.forced_mw[place_in(loads.forced_mw, index)]
+            passing = _passing(loads, tick, index, forced_mw)
             load = row(members, loads.members + shape + passing, index)
             loads.speaking[index] = answered(should_send(controller, load))
         loads.failure[0] = -1
@@ -168,7 +167,7 @@ def _updating(layout: _Layout) -> Step:
     def decide(bound: Any, tick: int, start: int, stop: int) -> None:
         loads: _Loads = unpack(bound)
         controller = row(parameters, loads.parameters, None)
-        forced_mw = loads.forced_mw[start % len(loads.forced_mw) :]
+        forced_mw = loads.forced_mw[place_in(loads.forced_mw, start) :]
         cost = relief_mw = moved_mw = 0.0
         for k in range(stop - start):
             passing = _passing(loads, tick, start + k, forced_mw[k])

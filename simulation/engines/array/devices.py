@@ -25,7 +25,7 @@ class _DeadTimes(NamedTuple):
 
 class _Movers(NamedTuple):
     devices: tuple[Floats, ...]
-    costs: tuple[Floats, ...]
+    costs: tuple[Floats | float, ...]
     command_mw: Floats
     relief_mw: Floats
     sums: Any

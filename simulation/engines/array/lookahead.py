@@ -15,11 +15,10 @@ from numba.extending import intrinsic
 
 from loadside.basics.arrays import Floats, Places
 from loadside.basics.rules import rule
-from loadside.engines.array.alignment import LINE_BYTES
 
 FEWEST_LOADS = 400_000  # a smaller fleet stays in the processor's caches
 _STRIP = 128
-_BYTES = 8  # of one value
+_BYTES, _LINE_BYTES = 8, 64  # of one value, and of what one request brings
 
 
 class Lookahead(NamedTuple):
@@ -41,7 +40,7 @@ def lookahead(columns: Sequence[Floats]) -> Lookahead:
 def begin_strip(ahead: Lookahead, first: int, stop: int) -> int:
     """Ask for the values of the strip that starts at a load, and return how many loads it has."""
     for address in ahead.addresses:
-        for line in range(0, _STRIP * _BYTES, LINE_BYTES):
+        for line in range(0, _STRIP * _BYTES, _LINE_BYTES):
             _prefetch(address + first * _BYTES + line)  # harmless past a column's end
     return min(ahead.strip, stop - first)
 

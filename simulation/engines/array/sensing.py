@@ -12,7 +12,7 @@ from loadside.basics.arrays import Floats, Places
 from loadside.basics.draws import stream, two_normals, two_words, uniform
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.engines.array.alignment import aligned, aligned_zeros, whole_lines
-from loadside.engines.array.columns import Columns
+from loadside.engines.array.columns import Columns, place_in
 from loadside.engines.array.intrinsics import multiply
 from loadside.engines.array.lookahead import Lookahead, begin_strip, lookahead
 from loadside.engines.array.steps import Bound, Step, unpack
@@ -60,13 +60,12 @@ class Meters:
         self._noise_key = stream(seed, "sensor noise")
         self._pairs = whole_lines(len(columns.chunks[0]) // 2 + 1)
         self._ahead = lookahead([columns["dual"], columns["command_mw"]])
+        bias_hz = sensing.bias_hz if sensor.bias_hz else sensing.bias_hz[: columns.chunk]
         self._meters = _Meters(
             history_hz=history.deviation_hz,
             delay_ticks=history.delay_ticks,
             place=place,
-            bias_hz=aligned(
-                sensing.bias_hz if sensor.bias_hz else sensing.bias_hz[: columns.chunk]
-            ),
+            bias_hz=aligned(bias_hz),
             normals=np.empty(0, dtype=np.float32),
             noise_hz=float(sensor.noise_hz),
             memory=low_pass_memory(sensing.filter_s, step_s),
@@ -110,7 +109,7 @@ def _sensing(plain: bool) -> Step:
     def sense(bound: Any, tick: int, start: int, stop: int) -> None:
         meters: _Meters = unpack(bound)
         seen_hz = meters.history_hz[(tick - meters.delay_ticks) % len(meters.history_hz)]
-        common_hz, bias_hz = seen_hz[0], meters.bias_hz[start % len(meters.bias_hz) :]
+        common_hz, bias_hz = seen_hz[0], meters.bias_hz[place_in(meters.bias_hz, start) :]
         for k in range(stop - start):
             load, error_hz = start + k, bias_hz[k] + meters.noise_hz * meters.normals[k]
             if plain:
