@@ -126,7 +126,7 @@ def _ramps(fleet: Fleet, shape: Shape, side: int) -> Iterator[_Ramp]:
 def _half_curve(fleet: Fleet, shape: Shape, side: int) -> _Curve:
     """Return the corners of the curve on one side of zero, as magnitudes."""
     if not (fleet.max_mw if side > 0 else fleet.min_mw).any():
-        return _Curve(*np.zeros((3, 1)))
+        return _Curve(price=np.zeros(1), relief_mw=np.zeros(1), disutility=np.zeros(1))
     prices, bends = [np.zeros(1)], [np.zeros(1)]
     for start, end, slope in _ramps(fleet, shape, side):
         later = start > 0

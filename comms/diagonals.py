@@ -43,16 +43,17 @@ def diagonals(graph: Graph, metropolis: bool, block: int) -> Diagonals:
     target = np.repeat(np.arange(count, dtype=np.int32), graph.degrees)
     weight = graph.metropolis() if metropolis else np.ones(len(source), dtype=bool)
 
-    offset, diagonal = np.arange(-count, count), source - target + count
-    crowded = np.bincount(diagonal, minlength=len(offset)) >= _CROWDED * count
-    crowded &= abs(offset) <= _WIDEST * count
-    offsets = np.pad(offset[crowded], (0, -crowded.sum() % 4))
+    offsets = _crowded_offsets(source - target, count)
     margin = int(abs(offsets).max(initial=0))
-    on = crowded[diagonal] & (target >= margin) & (target < count - margin)
+    row_by_offset = np.full(2 * count, -1, dtype=np.int32)  # a negative one counts from the end
+    row_by_offset[offsets] = np.arange(len(offsets))
+    row = row_by_offset[source - target]
+    listed = (row < 0) | (target < margin) | (target >= count - margin)
+    offsets = np.pad(offsets, (0, -len(offsets) % 4))
     along = np.zeros((len(offsets), count), weight.dtype)
-    along[(np.cumsum(crowded) - 1)[diagonal[on]], target[on]] = weight[on]
+    along[row[~listed], target[~listed]] = weight[~listed]
 
-    source, target, weight = source[~on], target[~on], weight[~on]
+    source, target, weight = source[listed], target[listed], weight[listed]
     order = _in_turns(target, block)
     return Diagonals(
         offsets=offsets,
@@ -66,8 +67,16 @@ def diagonals(graph: Graph, metropolis: bool, block: int) -> Diagonals:
     )
 
 
+def _crowded_offsets(offset_of_link: NDArray[np.int32], count: int) -> Places:
+    offsets = np.flatnonzero(np.bincount(offset_of_link + count) >= _CROWDED * count) - count
+    return offsets[abs(offsets) <= _WIDEST * count]
+
+
 def _in_turns(target: NDArray[np.int32], block: int) -> Places:
-    """Order each block's links so that its loads take turns: adding twice running to one stalls."""
+    """Order a block's links as each load's first, then each one's second, and so on.
+
+    Two additions in a row to the same load would have to wait for each other.
+    """
     degrees = np.bincount(target)
     turn = np.arange(len(target)) - (np.cumsum(degrees) - degrees)[target]
     keys = turn, target // block

@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
@@ -96,9 +96,9 @@ def _built(build: Callable[..., Any], key: Hashable, arguments: tuple[Any, ...])
     return _Kept(key=key, part=part, said=said, arguments=arguments)
 
 
-def _key(arguments: Iterable[Any]) -> Hashable:
-    kind: Any = type
-    return tuple([_keying(kind(argument))(argument) for argument in arguments])
+def _key(arguments: Sequence[Any]) -> Hashable:
+    kinds: Iterable[Any] = map(type, arguments)
+    return tuple([_keying(kind)(given) for kind, given in zip(kinds, arguments, strict=True)])
 
 
 @cache
@@ -107,7 +107,7 @@ def _keying(kind: Any) -> Callable[[Any], Hashable]:
     if issubclass(kind, list | tuple):
         return _key
     if issubclass(kind, Remarks):
-        return type
+        return lambda _: None
     if issubclass(kind, BaseModel) or kind.__hash__ in (None, object.__hash__):
         return id
     return lambda value: (value,)  # so that it equals no id

@@ -77,6 +77,7 @@ class SteadyExchange(WiredExchange):
         return [_averaging(len(self.sends)).bind(self._neighbours._replace(means=means))]
 
     def _through_an_outbox(self, layout: Diagonals) -> tuple[_Outbox, Diagonals]:
+        """Return an outbox, and the layout with its listed sources as places in that."""
         sending_chunk = layout.source // layout.block
         order = np.argsort(sending_chunk, kind="stable")
         outbox = _Outbox(
@@ -86,7 +87,8 @@ class SteadyExchange(WiredExchange):
             source=layout.source[order],
             values=np.zeros((len(self.sends), len(order))),
         )
-        return outbox, layout._replace(source=np.argsort(order).astype(np.uint32))
+        place_in_outbox = np.argsort(order).astype(np.uint32)
+        return outbox, layout._replace(source=place_in_outbox)
 
 
 @Step
