@@ -59,7 +59,7 @@ class Meters:
         self._sense = _sensing(plain)
         self._noise_key = stream(seed, "sensor noise")
         self._pairs = whole_lines(len(columns.chunks[0]) // 2 + 1)
-        self._ahead = lookahead([columns["dual"], columns["command_mw"]])
+        self._ahead = lookahead([columns[name] for name in ("dual", "command_mw", "estimate_mw")])
         bias_hz = sensing.bias_hz if sensor.bias_hz else sensing.bias_hz[: columns.chunk]
         self._meters = _Meters(
             history_hz=history.deviation_hz,
