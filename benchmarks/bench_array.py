@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from statistics import median
 
 from numpy_baseline import nanoseconds_per_step
 from timing import best_times, paper
@@ -37,11 +38,18 @@ if __name__ == "__main__":
         reach_1000=paper(LOADS, "array", {"duration_s": 10, "comms.reach": 1000}),
         complete=paper(LOADS, "array", {"duration_s": 10, "comms.topology": "complete"}),
     )
-    baseline = min(nanoseconds_per_step(LOADS, 100) for _ in range(3))
-    ours, alone = (seconds[name] / LOADS / TICKS * 1e9 for name in ("whole", "one_core"))
-    print(f"ns per load and tick: NumPy {baseline:.1f}, ours {ours:.2f}, on one core {alone:.2f}")
-    print(f"against NumPy:        {baseline / ours:.1f} × faster (at least 8, and the goal is 10)")
-    print(f"gain from all cores:  {alone / ours:.2f} ×")
+    # Each run is timed right after the baseline, since a shared machine's pace changes quickly.
+    baselines, runs = [], []
+    for _ in range(9):
+        baselines.append(nanoseconds_per_step(LOADS, 100))
+        runs.append(best_times(1, whole=whole)["whole"] / LOADS / TICKS * 1e9)
+    gains = [baseline / run for baseline, run in zip(baselines, runs, strict=True)]
+    print(f"ns per load and tick: NumPy {median(baselines):.1f}, ours {median(runs):.2f}")
+    print(
+        f"against NumPy:        {median(gains):.1f} × faster, from {min(gains):.1f} to "
+        f"{max(gains):.1f} (at least 8, and the goal is 10)"
+    )
+    print(f"gain from all cores:  {seconds['one_core'] / seconds['whole']:.2f} ×")
     print(f"set-up and summary:   {1 - seconds['ticks_alone'] / seconds['whole']:.0%} (under 25%)")
     print(
         f"ten times the loads:  {seconds['whole'] / seconds['tenth_of_loads']:.1f} × (at most 12)"
