@@ -36,7 +36,7 @@ class Reply(NamedTuple):
 def run_batch(batch: Batch) -> Reply | str:
     """Do the runs in turn, or say why this worker is unfit. If they prove slow, leave some."""
     rows, start = [], time.perf_counter()
-    with _thread_pools().limit(limits=1):  # the matrices are tiny, and other workers need the cores
+    with thread_pools().limit(limits=1):  # the matrices are tiny, and other workers need the cores
         for packed, seed in batch.runs:
             rows.append(_row(packed, seed))
             if time.perf_counter() - start > 2 * BATCH_S:
@@ -56,7 +56,8 @@ def other_version(expected: dict[str, str]) -> str:
 
 
 @cache
-def _thread_pools() -> Any:
+def thread_pools() -> Any:
+    """Return the control of BLAS's threads. It is kept, since finding the libraries is slow."""
     return ThreadpoolController()
 
 

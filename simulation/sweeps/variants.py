@@ -15,6 +15,7 @@ from loadside.basics.errors import InputError
 from loadside.scenarios.schema import layout
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.scenarios.schema.tables import is_data, plain
+from loadside.sweeps.batch import thread_pools
 from loadside.sweeps.derivation import Derivation
 
 MAX_RUNS = 1_000_000
@@ -46,6 +47,11 @@ def replicates(base: Scenario, seeds: int | Iterable[int]) -> Sequence[int]:
 
 def expand(base: Scenario, vary: Vary, seeds: Sequence[int]) -> list[Variant]:
     """Return every variant, having checked each one in full."""
+    with thread_pools().limit(limits=1):  # BLAS's threads would only spin, on matrices so small
+        return _checked(base, vary, seeds)
+
+
+def _checked(base: Scenario, vary: Vary, seeds: Sequence[int]) -> list[Variant]:
     changes = _combinations(vary, len(seeds))
     if any("seed" in change for change in changes):
         raise InputError("seed cannot be varied, since the variants share it: use seeds")

@@ -73,7 +73,7 @@ def test_blas_has_one_thread_in_a_run(tiny, monkeypatch):
         raise ValueError(max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
 
     monkeypatch.setattr(batch, "summarise_run", count)
-    batch._thread_pools.cache_clear()
+    batch.thread_pools.cache_clear()
     with threadpoolctl.threadpool_limits(2):
         reply = batch.run_batch(batch.Batch([(Packer().pack(tiny), 0)], {}))
     assert reply.rows == [{"error": "ValueError: 1"}]
