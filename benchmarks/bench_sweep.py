@@ -12,8 +12,8 @@ from loadside.run import summarise_run
 from loadside.sweeps.identity import Identities
 from loadside.sweeps.variants import expand
 
-# 100,000 variants each. The second shares no controller, the third no network, and the fourth no
-# grid.
+# 100,000 variants each. All but the first give each variant a controller, links, a fleet or a grid
+# of its own.
 GRIDS = {
     "five keys": {
         "controller.rho": np.geomspace(1e-4, 3e-3, 10),
@@ -26,6 +26,10 @@ GRIDS = {
     "loss by delay": {
         "comms.loss": np.linspace(0, 0.9, 1000),
         "comms.delay_s": np.arange(100) / 10,
+    },
+    "capacity by count": {
+        "fleet.capacity_mw": np.linspace(20, 200, 1000),
+        "fleet.count": range(50, 150),
     },
     "inertia by damping": {
         "grid.inertia_s": np.linspace(2, 8, 1000),
