@@ -39,15 +39,15 @@ class Diagonals(NamedTuple):
 
 def diagonals(graph: Graph, metropolis: bool, block: int) -> Diagonals:
     """Lay out a graph's links, with Metropolis weights or else weights of 1."""
-    count, source = graph.count, graph.adjacency.neighbour
-    target = np.repeat(np.arange(count, dtype=np.int32), graph.degrees)
+    count, source, target = graph.count, graph.adjacency.neighbour, graph.receivers()
     weight = graph.metropolis() if metropolis else np.ones(len(source), dtype=bool)
 
-    offsets = _crowded_offsets(source - target, count)
+    offset_of_link = source - target
+    offsets = _crowded_offsets(offset_of_link, count)
     margin = int(abs(offsets).max(initial=0))
     row_by_offset = np.full(2 * count, -1, dtype=np.int32)  # a negative one counts from the end
     row_by_offset[offsets] = np.arange(len(offsets))
-    row = row_by_offset[source - target]
+    row = row_by_offset[offset_of_link]
     listed = (row < 0) | (target < margin) | (target >= count - margin)
     offsets = np.pad(offsets, (0, -len(offsets) % 4))
     along = np.zeros((len(offsets), count), weight.dtype)

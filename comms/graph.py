@@ -145,6 +145,10 @@ class Graph:
         order = np.argsort(edges.ravel(), kind="stable").astype(np.int32)
         return Adjacency(start, edges.ravel()[order ^ 1], order >> 1)
 
+    def receivers(self) -> NDArray[np.int32]:
+        """The load that hears each entry of `adjacency`."""
+        return np.repeat(np.arange(self.count, dtype=np.int32), self.degrees)
+
     def metropolis(self) -> NDArray[np.float64]:
         """The weight 1 / (1 + the larger degree) of each entry of `adjacency`."""
         larger = self.degrees[self.adjacency.neighbour]

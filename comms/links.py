@@ -110,7 +110,7 @@ class Links:
     @cached_property
     def target(self) -> NDArray[np.int32]:
         """The load that each link leads to."""
-        return np.repeat(np.arange(self.graph.count, dtype=np.int32), self.graph.degrees)
+        return self.graph.receivers()
 
     @property
     def source(self) -> NDArray[np.int32]:

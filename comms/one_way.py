@@ -32,7 +32,7 @@ def one_way_figures(graph: Graph, metropolis: bool) -> OneWayFigures:
         return OneWayFigures(None, None, notes)
     from scipy.sparse import csgraph
 
-    receiver = np.repeat(np.arange(graph.count), graph.degrees)
+    receiver = graph.receivers()
     weight = graph.metropolis() if metropolis else 1 / (1 + graph.degrees[receiver])
     matrix = np.zeros((graph.count, graph.count))
     matrix[receiver, graph.adjacency.neighbour] = weight

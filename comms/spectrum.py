@@ -88,7 +88,7 @@ def _least_of_dense(graph: Graph, metropolis: bool, mass: Vector, ceiling: float
 
     L is the Laplacian, with Metropolis weights or none, and M the diagonal matrix of `mass`.
     """
-    rows, columns = np.repeat(np.arange(graph.count), graph.degrees), graph.adjacency.neighbour
+    rows, columns = graph.receivers(), graph.adjacency.neighbour
     weights, root = graph.metropolis() if metropolis else np.ones(len(rows)), np.sqrt(mass)
     matrix = np.diag(np.bincount(rows, weights) / mass)
     matrix[rows, columns] = -weights / (root[rows] * root[columns])
