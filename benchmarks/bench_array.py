@@ -5,7 +5,7 @@ import sys
 from statistics import median
 
 from numpy_baseline import nanoseconds_per_step
-from timing import best_times, paper
+from timing import against, best_times, paper
 
 from loadside import Scenario
 from loadside.assembly.plan import assemble
@@ -38,12 +38,9 @@ if __name__ == "__main__":
         reach_1000=paper(LOADS, "array", {"duration_s": 10, "comms.reach": 1000}),
         complete=paper(LOADS, "array", {"duration_s": 10, "comms.topology": "complete"}),
     )
-    # Each run is timed right after the baseline, since a shared machine's pace changes quickly.
-    baselines, runs = [], []
-    for _ in range(9):
-        baselines.append(nanoseconds_per_step(LOADS, 100))
-        runs.append(best_times(1, whole=whole)["whole"] / LOADS / TICKS * 1e9)
-    gains = [baseline / run for baseline, run in zip(baselines, runs, strict=True)]
+    baselines, runs_s = against(lambda: nanoseconds_per_step(LOADS, 100), whole, rounds=9)
+    runs = runs_s / LOADS / TICKS * 1e9
+    gains = baselines / runs
     print(f"ns per load and tick: NumPy {median(baselines):.1f}, ours {median(runs):.2f}")
     print(
         f"against NumPy:        {median(gains):.1f} × faster, from {min(gains):.1f} to "

@@ -10,7 +10,7 @@ from statistics import median
 
 from numba_baseline import TICKS, milliseconds_per_run
 from recordings import wandering_frequency
-from timing import best_times
+from timing import against
 
 from loadside import Scenario, simulate, sweep
 
@@ -27,16 +27,9 @@ VARIANTS = {
 
 
 def against_the_baseline(function):
-    """Return the median seconds of a function, and of its ratio to a run of the baseline.
-
-    Each is timed right after the other, since a shared machine's pace changes within seconds.
-    """
-    seconds, ratios = [], []
-    for _ in range(ROUNDS):
-        baseline_s = milliseconds_per_run() / 1e3
-        seconds.append(best_times(1, once=function)["once"])
-        ratios.append(seconds[-1] / baseline_s)
-    return median(seconds), median(ratios)
+    """Return the median seconds of a function, and of its ratio to a run of the baseline."""
+    baseline_ms, seconds = against(milliseconds_per_run, function, ROUNDS)
+    return median(seconds), median(seconds / (baseline_ms / 1e3))
 
 
 def first_run_s():

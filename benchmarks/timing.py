@@ -3,6 +3,8 @@
 import math
 import time
 
+import numpy as np
+
 from loadside import Scenario, simulate
 
 
@@ -15,6 +17,18 @@ def best_times(rounds, **rivals):
             function()
             best[name] = min(best[name], time.perf_counter() - start)
     return best
+
+
+def against(baseline, function, rounds):
+    """Return the figures of a baseline that times itself, and a function's seconds after each.
+
+    They come in pairs, since a shared machine's pace changes within seconds.
+    """
+    figures, seconds = [], []
+    for _ in range(rounds):
+        figures.append(baseline())
+        seconds.append(best_times(1, once=function)["once"])
+    return np.array(figures), np.array(seconds)
 
 
 def paper(loads, engine, overrides=None, threads=None):
