@@ -97,6 +97,13 @@ def test_engines_agree_on_a_random_scenario(run, seed, monkeypatch):
     assert s.messages_sent == s.messages_delivered + s.messages_lost + s.messages_in_flight
 
 
+@pytest.mark.parametrize("comms", [{"reach": 1}, {"reach": 2, "loss": 0.2, "jitter_s": 0.1}])
+def test_threads_change_nothing_at_full_size(run, comms):
+    settings = {"fleet.count": 120_001, "controller.rho": "auto", "duration_s": 1, "comms": comms}
+    settings["events"] = [{"kind": "generation", "at_s": 0, "change_mw": -20}]
+    assert_same_run(run(settings, threads=1), run(settings, threads=3), tolerance=0)
+
+
 @pytest.mark.parametrize("topology", ["small-world", "grid-2d", "scale-free"])
 @pytest.mark.parametrize(
     "settings",
