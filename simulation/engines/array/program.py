@@ -82,7 +82,7 @@ def _in_one_pass(stages: Stages, share: Sequence[range]) -> tuple[Work, Work]:
     rim = [share[-1], share[0]] if len(share) > 1 else share
     rest: Work = []
     for number, chunk in enumerate(share):
-        if number + 2 < len(share):
+        if number + 2 < len(share):  # the last is on the rim, and has sensed already
             rest += _each(stages.sense, [share[number + 1]])
         rest += _each(stages.act, [chunk])
     return _each(stages.sense, rim), rest

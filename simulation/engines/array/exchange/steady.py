@@ -47,10 +47,8 @@ class SteadyExchange(WiredExchange):
         self, links: Links, controller: Controller, conditions: Conditions, columns: Columns
     ) -> None:
         super().__init__(links, controller, conditions, columns)
-        layout, degrees = (
-            diagonals(links.graph, links.metropolis, columns.chunk),
-            links.graph.degrees,
-        )
+        layout = diagonals(links.graph, links.metropolis, columns.chunk)
+        degrees = links.graph.degrees
         self._outbox: _Outbox | None = None
         if len(columns.chunks) > 1 and len(layout.source) < columns.count:
             self._outbox, layout = self._through_an_outbox(layout)
