@@ -20,7 +20,7 @@ class MyBattery(Device):
     untraced = ("level_mw", "empty_ticks")
     compiled = bidirectional = True
 
-    def constants(self, devices):
+    def prepare(self, devices):
         store = devices.store_s / devices.interval_s * devices.max_mw
         closed = -np.expm1(-devices.interval_s / devices.lag_s)
         return {

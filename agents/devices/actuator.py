@@ -62,7 +62,7 @@ class Actuator(LaggedDevice):
         for key, stated in (("recovery_s", recovers), ("payback", devices.payback != 1)):
             yield Problem((key,), stated & np.isnan(devices.store_s), f"{key} needs store_s")
 
-    def warnings(self, devices: Parameters) -> Iterator[Problem]:
+    def parameter_warnings(self, devices: Parameters) -> Iterator[Problem]:
         times_own = devices.payback * devices.store_s / devices.recovery_s
         if (greedy := times_own > 1 + 1e-9).any():
             yield Problem(
@@ -86,12 +86,12 @@ class Actuator(LaggedDevice):
             ideal=(devices.lag_s + devices.ramp_s + devices.on_off == 0) & ~stores,
         )
 
-    def constants(self, devices: Parameters) -> Values:
+    def prepare(self, devices: Parameters) -> Values:
         step_s, store_s = devices.interval_s, np.nan_to_num(devices.store_s)
         usual_s = np.maximum(USUAL_RECOVERY_S, devices.payback * store_s)
         recovery_s = np.where(np.isnan(devices.recovery_s), usual_s, devices.recovery_s)
         return {
-            **super().constants(devices),
+            **super().prepare(devices),
             # Thresholds spread evenly make a fleet of switches follow its commands on average.
             "threshold": devices.on_off * (1 - devices.rng.random(len(devices))),
             "min_on_ticks": devices.min_on_s / step_s - 1e-9,

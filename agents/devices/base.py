@@ -157,7 +157,7 @@ class Device(Extensible):
         """
         raise NotImplementedError
 
-    def constants(self, devices: Parameters) -> Values:
+    def prepare(self, devices: Parameters) -> Values:
         """Return values that are worked out once, and become attributes of each device."""
         return {}
 
@@ -187,7 +187,7 @@ class Device(Extensible):
         """Yield the same for what does not suit a device's size, or the length of a tick."""
         yield from ()
 
-    def warnings(self, devices: Parameters) -> Iterator[Problem]:
+    def parameter_warnings(self, devices: Parameters) -> Iterator[Problem]:
         """Yield the same for what can be run, but deserves a warning."""
         yield from ()
 

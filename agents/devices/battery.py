@@ -51,12 +51,12 @@ class Battery(LaggedDevice):
             room_mw_s=missing_mw_s / devices.efficiency,
         )
 
-    def constants(self, devices: Parameters) -> Values:
+    def prepare(self, devices: Parameters) -> Values:
         # A battery of no size is never commanded, so any store will do for it.
         size_mw = np.where(devices.max_mw > 0, devices.max_mw, 1.0)
         store_mw_ticks = devices.store_s / devices.interval_s * size_mw
         return {
-            **super().constants(devices),
+            **super().prepare(devices),
             "store_mw_ticks": store_mw_ticks,
             "fill_mw_ticks": store_mw_ticks / devices.efficiency,
         }

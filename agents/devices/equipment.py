@@ -178,7 +178,7 @@ class Equipment:
         return [
             f"{self._source(keys, int(group.rows[wrong][0]))}: {message}."
             for group in self.groups
-            for keys, wrong, message in self.ask(group, "warnings") or ()
+            for keys, wrong, message in self.ask(group, "parameter_warnings") or ()
             if np.any(wrong)
         ]
 
@@ -270,7 +270,7 @@ def _problems(problems: Iterable[Any], method: str) -> Iterator[Problem]:
     for keys, wrong, message in problems:
         if np.any(wrong):
             yield Problem(keys, wrong, message)
-            if method != "warnings":
+            if method != "parameter_warnings":
                 return
 
 

@@ -103,11 +103,11 @@ def build_devices(equipment: Equipment, sessions: Sessions | None, seed: int) ->
 def _constants(
     equipment: Equipment, group: DeviceGroup, rng: np.random.Generator
 ) -> dict[str, Any]:
-    constants = equipment.ask_columns(group, "constants", rng)
+    constants = equipment.ask_columns(group, "prepare", rng)
     taken = {*RESERVED, *group.model.model_fields, *group.model.state}
     for name in constants:
         if name in taken or not str(name).isidentifier():
-            raise equipment.mistake(group, "constants", f"returned {name!r}", "choose another name")
+            raise equipment.mistake(group, "prepare", f"returned {name!r}", "choose another name")
     return constants
 
 

@@ -16,7 +16,7 @@ class LaggedDevice(Device):
     lag_s: float = Field(0, ge=0, description="Time constant of the actuator.")
     ramp_s: float = Field(0, ge=0, description="Least time to move through its whole range.")
 
-    def constants(self, devices: Parameters) -> Values:
+    def prepare(self, devices: Parameters) -> Values:
         return lag_constants(
             lag_s=devices.lag_s,
             ramp_s=devices.ramp_s,

@@ -139,7 +139,7 @@ class Thermostat(Device):
             cycles=True,
         )
 
-    def constants(self, devices: Parameters) -> Values:
+    def prepare(self, devices: Parameters) -> Values:
         cycle, step_s = Cycle(devices), devices.interval_s
         return {
             "time_constant_ticks": devices.time_constant_s / step_s,

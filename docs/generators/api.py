@@ -34,7 +34,7 @@ NOT_PUBLIC = {
     "Device.random_parameters",
     "Device.parameter_errors",
     "Device.size_errors",
-    "Device.warnings",
+    "Device.parameter_warnings",
 }
 # Names whose attributes or arguments another page defines.
 DEFINED_ELSEWHERE = {

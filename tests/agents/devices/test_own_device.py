@@ -287,7 +287,7 @@ def sets_a_parameter(self, device, command_mw):
         ({"__annotations__": {"max_mw": float}, "max_mw": 1}, "a parameter called 'max_mw'"),
         ({"start": lambda self, d: {"levle": 1}}, "start returned 'levle': declare it"),
         ({"start": lambda self, d: {"level": [1, 2]}}, "one for each of the 6 devices"),
-        ({"constants": lambda self, d: {"k": math.exp(d.tau)}}, "constants raised TypeError"),
+        ({"prepare": lambda self, d: {"k": math.exp(d.tau)}}, "prepare raised TypeError"),
         ({"available_mw": lambda self, d: d.max_mw}, r"return \(least, most\)"),
         ({"traits": lambda self, d: {"lag_s": 1}}, "return Device.Traits"),
         ({"traits": lambda self, d: Device.Traits(lag_s=-1)}, "wrong lag_s"),
