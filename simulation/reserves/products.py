@@ -32,11 +32,11 @@ class Product:
     headroom_source: str = "§3.9"
     store: StoreNeeds | None = None
     least_reduction: float = 1.0
-    readings: tuple[str, ...]
+    interpretations: tuple[str, ...]
     untested: tuple[tuple[str, str], ...]  # a rule, and its section
 
 
-_READINGS = (
+_INTERPRETATIONS = (
     "The response is the fleet's metered power, against its mean before each signal first moves. "
     "Each signal is played to a fleet that starts afresh.",
     "The signal goes through each load's meter, as one from outside would, so no lag is added for "
@@ -44,8 +44,8 @@ _READINGS = (
     "No more may be declared than the fleet's range, or than the controller's own offer. A figure "
     "must pass on every seed.",
 )
-_FCR_READINGS = (
-    *_READINGS,
+_FCR_INTERPRETATIONS = (
+    *_INTERPRETATIONS,
     f"A steady response is the mean over the last {fcr.STEADY_S} s of a hold. If it falls short, "
     "we declare less, which sells the same as a reduction factor would.",
     "The hold that tests endurance is played whatever the store. From "
@@ -53,13 +53,13 @@ _FCR_READINGS = (
     "A store is judged by what it holds as the test starts, and against what is declared, before "
     "any reduction.",
 )
-_SINE_READINGS = (
+_SINE_INTERPRETATIONS = (
     "The Nyquist curve is straight between the tested periods, and from that of 10 s to the "
     "origin, where the text is silent. The loop is +FG, as in equation 10.",
     "The fleet counts as acting in steps, and so is judged on linearity, if any of the loads that "
     "we watch gives all or nothing.",
 )
-_SAG_READING = (
+_SAG_INTERPRETATION = (
     "The text accepts small oscillations after 7.5 s, and gives no size. We accept a sag as large "
     "as the under-delivery of a steady response."
 )
@@ -84,7 +84,7 @@ _FCR_N = Product(
     sines=NORMAL_SINES,
     store=NORMAL_STORE,
     least_reduction=0.9,  # §3.1.1, §3.3
-    readings=(*_FCR_READINGS, *_SINE_READINGS),
+    interpretations=(*_FCR_INTERPRETATIONS, *_SINE_INTERPRETATIONS),
     untested=_UNTESTED,
 )
 _DYNAMIC = Product(
@@ -97,11 +97,11 @@ _DYNAMIC = Product(
     sines=DISTURBANCE_SINES,
     store=DISTURBANCE_STORE,
     least_reduction=0.75,  # §3.1.2, §3.3
-    readings=(
-        *_FCR_READINGS,
+    interpretations=(
+        *_FCR_INTERPRETATIONS,
         "Each ramp keeps its printed rate, so the first ends at 33.2 s and not at 33.1.",
-        _SAG_READING,
-        *_SINE_READINGS,
+        _SAG_INTERPRETATION,
+        *_SINE_INTERPRETATIONS,
     ),
     untested=(*_UNTESTED, ("Mode shifting", "§3.1.2, requirement 13")),
 )
@@ -113,9 +113,9 @@ _STATIC = Product(
     ],
     store=DISTURBANCE_STORE,
     least_reduction=0.84,  # §3.1.3
-    readings=(
-        *_FCR_READINGS,
-        _SAG_READING,
+    interpretations=(
+        *_FCR_INTERPRETATIONS,
+        _SAG_INTERPRETATION,
         f"The response has started once it reaches {fcr.BEGUN:.0%} of what is declared. It is kept "
         "until 60 s after frequency turns back, and then deactivated, each to within the "
         "under-delivery of a steady response.",
@@ -129,8 +129,8 @@ _FFR = Product(
     text=_FFR_TEXT,
     tests=lambda step_s, limited: [ffr.ffr_test()],
     headroom_source="§2.6",
-    readings=(
-        *_READINGS,
+    interpretations=(
+        *_INTERPRETATIONS,
         f"We could not confirm the test's signal. Ours steps to {1000 * ffr.BELOW_HZ:g} mHz under "
         f"each of the three levels for {ffr.DIP_S} s, twice, 15 minutes apart.",
         "The capacity is the least power during the support time. We judge whichever level and "

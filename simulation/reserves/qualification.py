@@ -28,17 +28,17 @@ class Qualification:
     Attributes:
         product, passed: the reserve, and whether the fleet passes its tests on every seed.
         capacity_mw: the most that may be sold, after any reduction; 0 if it fails.
-        declared_mw, reduction: the response to declare for that, and the share of it that is sold.
-            If the fleet fails, `declared_mw` is the one that came closest.
+        declared_mw: the response to declare for that, or the one that came closest if it fails.
+        reduction_factor: `capacity_mw` / `declared_mw`, so 1 means no reduction; None if it fails.
         stopped_by: the rules that keep it from selling more, or from passing, the worst first.
-        range_mw, range_rules: the least and the most that could be declared, and the rule that
-            binds at each end; None if it fails.
+        range_mw, range_limited_by: the least and the most that could be declared, and the rule
+            that binds at each end; None if it fails.
         seeds, share_passing: how many seeds were tried, and the share that pass with `declared_mw`.
         offer_mw: the controller's offer, as given or as found; None if it has none.
         rules: a row per rule, with its `value` on the worst seed, its `limit`, and whether it
             `holds`. All three are empty for a rule that was not `tested`.
         search: a row per offer that was tried, with the rule that stopped it.
-        readings: how we read the operators' text, where we had to choose.
+        interpretations: how we read the operators' text, where we had to choose.
         warnings, notes: reasons for doubt, and what was assumed.
     """
 
@@ -46,16 +46,16 @@ class Qualification:
     passed: bool
     capacity_mw: float
     declared_mw: float
-    reduction: float | None
+    reduction_factor: float | None
     stopped_by: list[str]
     range_mw: tuple[float, float] | None
-    range_rules: tuple[str, str] | None
+    range_limited_by: tuple[str, str] | None
     share_passing: float
     seeds: int
     offer_mw: float | None
     rules: pd.DataFrame
     search: pd.DataFrame
-    readings: list[str]
+    interpretations: list[str]
     warnings: list[str]
     notes: list[str]
     _trial: OfferTrial = field(compare=False)
@@ -102,13 +102,13 @@ def conclude(
     sizes_mw, declared_mw = trial.sizes_mw, trial.declared_mw
     capacity_mw = trial.capacity_mw
     index = min(int(np.searchsorted(sizes_mw, declared_mw)), len(sizes_mw) - 1)
-    range_mw = range_rules = None
+    range_mw = range_limited_by = None
     stopped_by = trial.broken(declared_mw)
     if trial.passed:
         failing = np.flatnonzero(trial.sold_mw == 0)
         below, above = failing[failing < index].max(initial=0), failing[failing > index].min()
         range_mw = float(sizes_mw[below + 1]), float(sizes_mw[above - 1])
-        range_rules = _first(trial.broken(sizes_mw[below])), trial.broken(sizes_mw[above])[0]
+        range_limited_by = _first(trial.broken(sizes_mw[below])), trial.broken(sizes_mw[above])[0]
         stopped_by = _what_stops_more(trial, tried)
 
     return Qualification(
@@ -116,16 +116,16 @@ def conclude(
         passed=trial.passed,
         capacity_mw=capacity_mw,
         declared_mw=declared_mw,
-        reduction=capacity_mw / declared_mw if trial.passed else None,
+        reduction_factor=capacity_mw / declared_mw if trial.passed else None,
         stopped_by=stopped_by,
         range_mw=range_mw,
-        range_rules=range_rules,
+        range_limited_by=range_limited_by,
         share_passing=float(np.mean([trial.on(s).sold_mw[index] > 0 for s in bench.seeds])),
         seeds=len(bench.seeds),
         offer_mw=trial.offer_mw,
         rules=_rules_table(trial, bench.untested(declared_mw)),
         search=_search_table(tried),
-        readings=list(bench.product.readings),
+        interpretations=list(bench.product.interpretations),
         warnings=bench.warnings,
         notes=bench.notes,
         _trial=trial,
@@ -194,13 +194,13 @@ def _details(found: Qualification) -> list[str]:
     rules = [f"“{name}”" for name in found.stopped_by]
     passing = round(found.share_passing * found.seeds)
     seeds = f"{passing} of {counted(found.seeds, 'seed')}"
-    if not (found.range_mw and found.range_rules):
+    if not (found.range_mw and found.range_limited_by):
         sentences = [f"It comes closest when it declares {found.declared_mw:,g} MW."]
         sentences.append(f"It then passes on {seeds}, and is stopped by {listed(rules[:3])}.")
         if len(found.search) > 1:
             sentences.append(f"No offer passed, down to {found.search['offer_mw'].min():,g} MW.")
         return sentences
-    (least_mw, most_mw), (low, high) = found.range_mw, found.range_rules
+    (least_mw, most_mw), (low, high) = found.range_mw, found.range_limited_by
     offer = f"With an offer of {found.offer_mw:,g} MW, it" if found.offer_mw else "It"
     sentences = [
         f"What stops it from selling more is {rules[0]}.",
@@ -208,9 +208,8 @@ def _details(found: Qualification) -> list[str]:
         f"The rules that bind there are “{low}” and “{high}”.",
     ]
     if found.capacity_mw < found.declared_mw:
-        sentences.append(
-            f"It declares {found.declared_mw:,g} MW, with a reduction to {found.reduction:.3f}."
-        )
+        factor = f"a reduction factor of {found.reduction_factor:.3f}"
+        sentences.append(f"It declares {found.declared_mw:,g} MW, with {factor}.")
     return sentences
 
 

@@ -68,7 +68,7 @@ def test_a_slow_response_is_sold_with_a_reduction(product, dead_time_s, lag_s, b
     power, energy = power_and_energy(dead_time_s + HALF_TICK_S, lag_s)
     assert found.capacity_mw == pytest.approx(min(1, power / 0.86, energy / 3.2), abs=0.0015)
     assert found.declared_mw == 1
-    assert (found.reduction < 1) == bool(binds)
+    assert (found.reduction_factor < 1) == bool(binds)
     assert found.stopped_by[0] == (binds or "Headroom upwards")
 
 
@@ -85,7 +85,7 @@ def test_a_fleet_too_slow_for_any_reduction_declares_less():
     sold_mw = power_and_energy(HALF_TICK_S, 7.2)[0] / 0.86
     assert found.capacity_mw == pytest.approx(sold_mw, abs=0.0015)
     assert found.range_mw[1] == pytest.approx(sold_mw / 0.75, abs=0.003)
-    assert found.range_rules == ("Steady response, too much", "Power at 7.5 s")
+    assert found.range_limited_by == ("Steady response, too much", "Power at 7.5 s")
 
 
 @pytest.mark.slow
