@@ -1,6 +1,6 @@
 """What loads must be told: each controller when it misjudges the inertia, fleet or governors."""
 
-from itertools import product
+from itertools import cycle, product
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +71,7 @@ def draw(table: pd.DataFrame, title: str) -> Figure:
     for row, result in zip(axes, RESULTS, strict=True):
         for ax, belief in zip(row, BELIEFS, strict=True):
             panel = table[table.belief == belief]
-            for name, style in zip(CONTROLLERS, STYLES, strict=False):
+            for name, style in zip(CONTROLLERS, cycle(STYLES)):
                 rows = panel[panel.controller == name]
                 error = rows[f"{result}_high"] - rows[result]
                 ax.errorbar(rows.scale, rows[result], error, fmt=style, ms=3, label=name)

@@ -12,7 +12,7 @@ from loadside import Scenario, intervals, sweep, tune
 
 # Untuned, the two ADMM controllers have the paper's rho. Every other gain is Loadside's default.
 CONTROLLERS = ["dm-admm", "pj-admm", "dual", "dgp", "olc", "droop", "relay", "supply-curve"]
-UNTUNED = ["observer"]  # it has no gain
+WITHOUT_GAIN = ["observer"]  # so there is nothing to tune
 COSTS = ["quadratic", "kinked"]
 SETTINGS: dict[str, dict[str, Any]] = {
     "clean links": {},
@@ -31,13 +31,13 @@ CASE = ["cost", "setting"]
 
 @plt.style.context("loadside.report.style")
 def main(out: Path, seeds: int = 50) -> None:
-    tests = []
-    for name, cost, setting in product(CONTROLLERS + UNTUNED, COSTS, SETTINGS):
+    tables = []
+    for name, cost, setting in product(CONTROLLERS + WITHOUT_GAIN, COSTS, SETTINGS):
         overrides = {"controller.name": name, "fleet.disutility": cost, **SETTINGS[setting]}
-        judge = as_given if name in UNTUNED else as_given_and_tuned
-        runs = judge(Scenario.load("paper", overrides), seeds)
-        tests.append(runs.assign(cost=cost, setting=setting, controller=name))
-    runs = pd.concat(tests, ignore_index=True).replace({"variant": {"as given": "untuned"}})
+        run = as_given if name in WITHOUT_GAIN else as_given_and_tuned
+        runs = run(Scenario.load("paper", overrides), seeds)
+        tables.append(runs.assign(cost=cost, setting=setting, controller=name))
+    runs = pd.concat(tables, ignore_index=True).replace({"variant": {"as given": "untuned"}})
     runs = runs.assign(
         score_mhz=score_mhz(runs),
         dip_mhz=1e3 * runs.dip_hz,
@@ -46,7 +46,7 @@ def main(out: Path, seeds: int = 50) -> None:
     )
     metrics = ["score_mhz", *RESULTS, "settling_s", "share_covered", "messages_sent"]
     table = intervals(runs, by=[*CASE, "controller", "variant", "tuned_to"], metrics=metrics)
-    best = runs[(runs.variant == "tuned") | runs.controller.isin(UNTUNED)]
+    best = runs[(runs.variant == "tuned") | runs.controller.isin(WITHOUT_GAIN)]
     ranks = pd.concat(ranking(case) for _, case in best.groupby(CASE, sort=False))
 
     out.mkdir(parents=True, exist_ok=True)
@@ -65,7 +65,7 @@ def main(out: Path, seeds: int = 50) -> None:
 
 def score_mhz(runs: pd.DataFrame) -> pd.Series:
     """Return what tuning minimises: the dip, the overshoot, and 5 mHz for each 1% of extra cost."""
-    return 1e3 * (runs.zenith_hz - runs.nadir_hz) + 500 * (runs.allocation_ratio - 1)
+    return 1e3 * (runs.dip_hz + runs.rise_hz) + 500 * (runs.allocation_ratio - 1)
 
 
 def as_given_and_tuned(scenario: Scenario, seeds: int) -> pd.DataFrame:
@@ -92,7 +92,7 @@ def ranking(case: pd.DataFrame) -> pd.DataFrame:
 
 
 def draw(table: pd.DataFrame, title: str) -> Figure:
-    names, size = CONTROLLERS + UNTUNED, (7.6, 1 + 2 * len(SETTINGS))
+    names, size = CONTROLLERS + WITHOUT_GAIN, (7.6, 1 + 2 * len(SETTINGS))
     figure, axes = plt.subplots(
         len(SETTINGS), len(RESULTS), figsize=size, squeeze=False, sharex="col", sharey=True
     )
@@ -102,9 +102,9 @@ def draw(table: pd.DataFrame, title: str) -> Figure:
             zip(row, RESULTS, strict=True), [("untuned", "C0o", -0.15), ("tuned", "C1s", 0.15)]
         ):
             rows = table[(table.setting == setting) & (table.variant == variant)]
-            places = [names.index(name) + shift for name in rows.controller]
+            positions = [names.index(name) + shift for name in rows.controller]
             error = rows[f"{result}_high"] - rows[result]
-            ax.errorbar(rows[result], places, xerr=error, fmt=style, ms=3.5, label=variant)
+            ax.errorbar(rows[result], positions, xerr=error, fmt=style, ms=3.5, label=variant)
             ax.grid(visible=True)
     axes[0, 0].set_yticks(range(len(names)), names)
     axes[0, 0].invert_yaxis()

@@ -1,6 +1,6 @@
 """Long runs: noise and bias pull the duals apart, and wind them up while the loads rest."""
 
-from itertools import product
+from itertools import cycle, product
 from pathlib import Path
 from typing import Any
 
@@ -50,10 +50,10 @@ def main(out: Path, seeds: int = 30) -> None:
 
 def on_every_graph(settings: dict[str, Any], seeds: int, metrics: list[str]) -> pd.DataFrame:
     """Return a row per graph, with its paired difference from the line, which is the paper's."""
-    names = sorted(GRAPHS, key=lambda name: name != "line")
+    names = sorted(GRAPHS, key=lambda name: name != "line")  # differences are from the first
     variants = [{"variant": name, "comms": GRAPHS[name]} for name in names]
     runs = sweep(Scenario.load("paper", settings), variants, seeds=seeds)
-    runs = runs.assign(graph=runs.variant, dip_mhz=1e3 * (runs.nominal_hz - runs.nadir_hz))
+    runs = runs.assign(graph=runs.variant, dip_mhz=1e3 * runs.dip_hz)
     table = intervals(runs, by=["graph"], metrics=metrics, differences=True)
     return table.assign(worst_dip_mhz=table.graph.map(runs.groupby("graph").dip_mhz.max()))
 
@@ -83,9 +83,9 @@ def wind_up(seeds: int) -> pd.DataFrame:
     return pd.concat(tables)
 
 
-def curves(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:
+def draw_curves(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:
     """Draw a curve for each graph, over a logarithmic axis of time."""
-    for graph, style in zip(GRAPHS, STYLES, strict=True):
+    for graph, style in zip(GRAPHS, cycle(STYLES)):
         rows = table[table.graph == graph]
         ax.errorbar(rows[x], rows[y], rows[f"{y}_high"] - rows[y], fmt=style, label=graph)
     ax.set_xscale("log")
@@ -96,7 +96,7 @@ def curves(ax: Axes, table: pd.DataFrame, x: str, y: str) -> None:
 def draw_drift(table: pd.DataFrame) -> Figure:
     figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.4), sharey=True)
     for ax, (bias_hz, title) in zip(axes, BIASES_HZ.items(), strict=True):
-        curves(ax, table[table.bias_hz == bias_hz], "duration_s", "disutility_ratio")
+        draw_curves(ax, table[table.bias_hz == bias_hz], "duration_s", "disutility_ratio")
         ax.set(title=title, xlabel="Length of the run (s)")
     axes[0].set_ylabel("Final disutility / optimal")
     return figure
@@ -105,7 +105,7 @@ def draw_drift(table: pd.DataFrame) -> Figure:
 def draw_wind_up(table: pd.DataFrame) -> Figure:
     figure, axes = plt.subplots(1, 2, figsize=(7.2, 3.4), sharey=True)
     for ax, (limit, title) in zip(axes, LIMITS.items(), strict=True):
-        curves(ax, table[table.dual_limit == limit], "rest_s", "dip_mhz")
+        draw_curves(ax, table[table.dual_limit == limit], "rest_s", "dip_mhz")
         ax.set(title=title, xlabel="Quiet time before the loss (s)")
     axes[0].set(ylabel="Dip after a loss of 20 MW (mHz)", ylim=(0, None))
     return figure

@@ -28,7 +28,7 @@ FAULTS: dict[str, dict[float, dict[str, Any]]] = {
 
 @plt.style.context("loadside.report.style")
 def main(out: Path, seeds: int = 100) -> None:
-    table = pd.concat(suffer(fault, name, seeds) for fault, name in product(FAULTS, CONTROLLERS))
+    table = pd.concat(with_fault(*case, seeds) for case in product(FAULTS, CONTROLLERS))
     out.mkdir(parents=True, exist_ok=True)
     table.to_csv(out / "faults.csv", index=False)
     shown = table[["fault", "controller", "size", *RESULTS]]
@@ -39,7 +39,7 @@ def main(out: Path, seeds: int = 100) -> None:
     plt.close(figure)
 
 
-def suffer(fault: str, controller: str, seeds: int) -> pd.DataFrame:
+def with_fault(fault: str, controller: str, seeds: int) -> pd.DataFrame:
     """Return a row for each size of a fault, with its paired difference from no fault."""
     variants = [{"variant": str(size), **settings} for size, settings in FAULTS[fault].items()]
     runs = sweep(Scenario.load("paper", {"controller.name": controller}), variants, seeds=seeds)
@@ -47,7 +47,7 @@ def suffer(fault: str, controller: str, seeds: int) -> pd.DataFrame:
         fault=fault,
         controller=controller,
         size=runs.variant.astype(float),
-        dip_mhz=1e3 * (runs.nominal_hz - runs.nadir_hz),
+        dip_mhz=1e3 * runs.dip_hz,
         extra_cost_percent=100 * (runs.allocation_ratio - 1),
     )
     metrics = [*RESULTS, "disutility_ratio", "dual_spread"]

@@ -46,16 +46,16 @@ def findings(result: Result) -> dict[str, float]:
     system, fridges = result.system.set_index("time_s"), result.classes.iloc[0]
     after = system.loc[REPLACED_AT_S + REPLACED_IN_S :]
     payback_mw = -after.relief_mw.rolling(10).mean()
-    nominal_hz, given_mwh = result.summary.nominal_hz, system.relief_mw.cumsum() / 3600
+    deferred_mwh = system.relief_mw.cumsum() / 3600
     return {
-        "dip_mhz": 1e3 * (nominal_hz - result.summary.nadir_hz),
+        "dip_mhz": 1e3 * result.summary.dip_hz,
         "relief_mw": system.relief_mw.loc[LOSS_AT_S:REPLACED_AT_S].mean(),
         "rebound_mw": payback_mw.max(),
         "rebound_at_s": payback_mw.idxmax(),
-        "later_dip_mhz": 1e3 * (nominal_hz - after.frequency_hz.min()),
+        "later_dip_mhz": 1e3 * (result.summary.nominal_hz - after.frequency_hz.min()),
         "echo_mw": -payback_mw.min(),  # relief that nobody asked for, a cycle later
-        "lent_mwh": given_mwh.loc[REPLACED_AT_S + REPLACED_IN_S],
-        "still_lent_mwh": given_mwh.iloc[-1],
+        "deferred_mwh": deferred_mwh.loc[REPLACED_AT_S + REPLACED_IN_S],
+        "still_deferred_mwh": deferred_mwh.iloc[-1],
         "switchings_per_fridge": fridges.switchings / fridges.loads,
         "uncontrolled": fridges.uncontrolled_switchings / fridges.loads,
     }
@@ -93,7 +93,7 @@ def draw(traces: pd.DataFrame) -> Figure:
         relief.plot(minutes, run.shortfall_mw, "k:", lw=1, label="shortfall")
         frequency.set_title(controller)
         energy.set_xlabel("Time (min)")
-    labels = ("Frequency, 20 s mean (Hz)", "Relief (MW)", "Energy still lent (MWh)")
+    labels = ("Frequency, 20 s mean (Hz)", "Relief (MW)", "Deferred energy (MWh)")
     for ax, label in zip(axes[:, 0], labels, strict=True):
         ax.set_ylabel(label)
     title = f"{COUNT:,} fridges answer a loss of {LOSS_MW} MW that lasts five minutes"

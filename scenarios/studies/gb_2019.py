@@ -1,5 +1,6 @@
 """How many MW of flexible load would have held Great Britain's frequency on 9 August 2019?"""
 
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +56,7 @@ def draw(
     event.plot(alone.time_s, alone.frequency_hz, color="0.5", label="no flexible load")
     if measured is not None:
         event.plot(measured.time_s, measured.frequency_hz, "k.", ms=2, label="measured")
-    for number, (name, marker) in enumerate(zip(CONTROLLERS, "os^Dvx", strict=False)):
+    for number, (name, marker) in enumerate(zip(CONTROLLERS, cycle("os^Dvx"))):
         colour, label = f"C{number}", name
         if pd.notna(needed_mw[name]):
             settings = {"controller.name": name, "fleet.capacity_mw": needed_mw[name]}
@@ -89,7 +90,8 @@ def read_event(file: Path) -> pd.DataFrame:
     if "time" in table:
         time = table["time"].dt.tz_convert(None) if table["time"].dt.tz else table["time"]
         table = table.assign(time_s=(time - START).dt.total_seconds())
-    if not (table := table[table.time_s.between(0, 150)]).frequency_hz.count():
+    table = table[table.time_s.between(0, 150)]
+    if table.frequency_hz.isna().all():
         raise InputError(f"{file} has no sample in the 150 s from {START} UTC: give one that does")
     return table
 

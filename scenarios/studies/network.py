@@ -1,7 +1,7 @@
 """Loads that read their own bus: the stable gain, the inter-area mode, and links across areas."""
 
 from importlib.util import find_spec
-from itertools import product
+from itertools import cycle, product
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ Settings = dict[str, Any]
 
 QUIET: Settings = {"sensor.noise_hz": 0, "record.loads": "none", "engine": "array"}
 FILTERS_S = [0, 0.1, 0.2, 0.3, 0.5, 1]
-PLACES = {"spread by demand": None, "all at bus 9": 9, "all at bus 8, mid-tie": 8}
+PLACEMENTS = {"spread by demand": None, "all at bus 9": 9, "all at bus 8, mid-tie": 8}
 LINKS: dict[str, Settings] = {
     "within areas": {"topology": "power-grid", "reach": 2, "across_areas": False},
     "across areas": {"topology": "power-grid", "reach": 2},
@@ -54,7 +54,8 @@ def main(out: Path, seeds: int = 20) -> None:
     out.mkdir(parents=True, exist_ok=True)
     for name, table in tables.items():
         table.to_csv(out / f"{name}.csv", index=False)
-        shown = table.filter(regex="^(?!runs|failed|warned)(?!.*_(low|high|diff)$)")
+        detail = table.filter(regex="^(runs|failed|warned)$|_(low|high|diff)$")
+        shown = table.drop(columns=detail.columns)
         print(shown.to_string(index=False, float_format="{:.4g}".format, na_rep=""), end="\n\n")
     for name, figure in figures.items():
         for suffix in ("png", "pdf"):
@@ -88,22 +89,21 @@ def gain_limits(settings: Settings, precision: float = 0.01) -> dict[str, float]
     """Return DM-ADMM's loop gain: the usual one, at `check`'s limit, and where chatter begins."""
     # A load at its bound adds nothing to the gain, so this fleet has room to spare.
     settings = settings | {"fleet.capacity_mw": 2000, "duration_s": 12}
-    advice = check(quiet(settings))
-    calm, wild = lowest, highest = advice.largest_stable_gain / 3, advice.largest_stable_gain * 2
-    while wild > (1 + 2 * precision) * calm:
-        rho = (calm * wild) ** 0.5
+    predicted = check(quiet(settings)).largest_stable_gain
+    stable, unstable = lowest, highest = predicted / 3, predicted * 2
+    while unstable > (1 + 2 * precision) * stable:
+        rho = (stable * unstable) ** 0.5
         result = simulate(quiet(settings | {"controller.rho": rho}))
-        calm, wild = (calm, rho) if chatters(result) else (rho, wild)
-    found = (calm * wild) ** 0.5 if lowest < calm < wild < highest else np.nan
-    usual = usual_rho(quiet(settings))
-    rhos = {"auto": usual, "predicted": advice.largest_stable_gain, "simulated": found}
+        stable, unstable = (stable, rho) if chatters(result) else (rho, unstable)
+    found = (stable * unstable) ** 0.5 if lowest < stable < unstable < highest else np.nan
+    rhos = {"auto": usual_rho(quiet(settings)), "predicted": predicted, "simulated": found}
     return {name: (rho / (result.fleet.q + rho)).sum(skipna=False) for name, rho in rhos.items()}
 
 
 def stable_gains() -> pd.DataFrame:
     rows = []
-    for place, filter_s in product(PLACES, FILTERS_S):
-        limits = gain_limits({"fleet.bus": PLACES[place], "sensor.filter_s": filter_s})
+    for place, filter_s in product(PLACEMENTS, FILTERS_S):
+        limits = gain_limits({"fleet.bus": PLACEMENTS[place], "sensor.filter_s": filter_s})
         rows.append({"place": place, "filter_s": filter_s, **limits})
     return pd.DataFrame(rows)
 
@@ -139,7 +139,7 @@ def links(seeds: int) -> pd.DataFrame:
     runs = sweep("two-area", variants, seeds=seeds)
     later = sweep(Scenario.load("two-area", LONG), variants, seeds=seeds)
     results = {
-        "dip_mhz": 1e3 * (runs.nominal_hz - runs.nadir_hz),
+        "dip_mhz": 1e3 * runs.dip_hz,
         "extra_cost_percent": 100 * (runs.allocation_ratio - 1),
         "later_cost_percent": 100 * (later.allocation_ratio - 1),
     }
@@ -169,7 +169,7 @@ def runs_in_andes() -> tuple[pd.DataFrame, Figure]:
         if trial == "no filter":  # "auto" would be lowered until the fleet no longer chatters
             settings["controller.rho"] = usual_rho(quiet(settings))
         result = simulate(quiet(settings))
-        dip_mhz = 1e3 * (result.summary.nominal_hz - result.summary.nadir_hz)
+        dip_mhz = 1e3 * result.summary.dip_hz
         row = {"trial": trial, "solver": solver, "dip_mhz": dip_mhz, "chatters": chatters(result)}
         rows.append(row if row["chatters"] else row | ring_down(result))
         if solver == "andes" and trial in styles:
@@ -186,7 +186,7 @@ def runs_in_andes() -> tuple[pd.DataFrame, Figure]:
 def draw(gains: pd.DataFrame, mode: pd.DataFrame, links: pd.DataFrame) -> Figure:
     figure, axes = plt.subplot_mosaic("aa;bc", figsize=(7.2, 6.2))
     gain, damping, cost = axes["a"], axes["b"], axes["c"]
-    for (place, rows), style in zip(gains.groupby("place", sort=False), "os^", strict=False):
+    for (place, rows), style in zip(gains.groupby("place", sort=False), cycle("os^")):
         colour = gain.plot(rows.filter_s, rows.predicted)[0].get_color()
         gain.plot(rows.filter_s, rows.simulated, style, color=colour, label=place)
     gain.plot(rows.filter_s, rows.auto, "k--", label='"auto", unless it is lowered')
@@ -198,7 +198,7 @@ def draw(gains: pd.DataFrame, mode: pd.DataFrame, links: pd.DataFrame) -> Figure
 
     order = ["no links", "within areas", "line", "across areas", "complete"]
     percent = mode.pivot(index="links", columns="controller", values="damping_percent").loc[order]
-    for name, marker in zip(CONTROLLERS, "os^Dv", strict=False):
+    for name, marker in zip(CONTROLLERS, cycle("os^Dv")):
         damping.plot(percent[name], order, marker, fillstyle="none", ms=5, label=name)
     damping.axvline(percent["none"].max(), color="k", ls=":", label="no control")
     damping.set(title="(b) The inter-area mode", xlabel="Damping ratio (%)", ylabel="Links")

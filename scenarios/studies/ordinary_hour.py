@@ -1,6 +1,6 @@
 """A 30 GW grid through an ordinary hour and then a large loss: what each MW of movement buys."""
 
-from itertools import product
+from itertools import cycle, product
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +61,8 @@ def with_fleet(fleet_mw: float, seeds: int) -> pd.DataFrame:
     variants = []
     for family, (overrides, key, settings) in FAMILIES.items():
         for setting in settings:
-            knob = {f"controller.{key}": setting} if key else {}
-            variants.append({"variant": len(cases), **overrides, **knob})
+            gain = {f"controller.{key}": setting} if key else {}
+            variants.append({"variant": len(cases), **overrides, **gain})
             cases.append((fleet_mw, family, setting))
 
     fleet = {"fleet.capacity_mw": fleet_mw, "fleet.down_capacity_mw": fleet_mw}
@@ -85,9 +85,7 @@ def draw(table: pd.DataFrame, title: str) -> Figure:
     )
     for ax, (result, fleet_mw) in zip(axes.flat, product(RESULTS, FLEETS_MW), strict=True):
         panel = table[table.fleet_mw == fleet_mw].sort_values("movement_mw_per_s")
-        for family, style in zip(
-            [name for name in FAMILIES if name != "none"], STYLES, strict=False
-        ):
+        for family, style in zip([name for name in FAMILIES if name != "none"], cycle(STYLES)):
             rows = panel[panel.family == family]
             x, y = rows.movement_mw_per_s, rows[result]
             errors = {"xerr": rows.movement_mw_per_s_high - x, "yerr": rows[f"{result}_high"] - y}

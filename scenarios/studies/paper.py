@@ -40,10 +40,12 @@ def main(out: Path, seeds: int = 100) -> None:
     out.mkdir(parents=True, exist_ok=True)
     rivals = {"Dual, decaying step": "decaying", "Dual, constant step": "constant"}
     figures = {
-        "1-disutilities": shapes(),
-        "2-kinked": traces({"With noise": "kinked", "Without noise": "kinked, quiet"}, alone=True),
-        "3-dual": traces({"DM-ADMM": "dm", **rivals}),
-        "4-pj-admm": traces({"DM-ADMM": "dm, quiet", "PJ-ADMM": "pj"}, window_s=(49, 60)),
+        "1-disutilities": draw_disutilities(),
+        "2-kinked": draw_traces(
+            {"With noise": "kinked", "Without noise": "kinked, quiet"}, alone=True
+        ),
+        "3-dual": draw_traces({"DM-ADMM": "dm", **rivals}),
+        "4-pj-admm": draw_traces({"DM-ADMM": "dm, quiet", "PJ-ADMM": "pj"}, window_s=(49, 60)),
     }
     for name, figure in figures.items():
         for suffix in ("png", "pdf"):
@@ -53,8 +55,8 @@ def main(out: Path, seeds: int = 100) -> None:
     variants = [{"variant": name, **settings} for name, settings in VARIANTS.items()]
     runs = sweep("paper", variants, seeds=seeds)
     runs = runs.assign(
-        dip_mhz=1e3 * (runs.nominal_hz - runs.nadir_hz),
-        rise_mhz=1e3 * (runs.zenith_hz - runs.nominal_hz),
+        dip_mhz=1e3 * runs.dip_hz,
+        rise_mhz=1e3 * runs.rise_hz,
         alone_mhz=1e3 * (runs.nominal_hz - runs.generator_alone_nadir_hz),
     )
     means = intervals(runs, ["variant"], ["dip_mhz", "rise_mhz", "alone_mhz", "disutility_ratio"])
@@ -71,7 +73,7 @@ def run(variant: str, seed: int = 0) -> Result:
     return simulate(Scenario.load("paper", VARIANTS[variant] | {"seed": seed, "engine": "array"}))
 
 
-def shapes() -> Figure:
+def draw_disutilities() -> Figure:
     figure, ax = plt.subplots(figsize=(3.6, 2.8))
     x, knee = np.linspace(-1, 1, 401), 0.4
     ax.plot(x, x**2 / 2, "C2:", label="Quadratic")
@@ -82,7 +84,7 @@ def shapes() -> Figure:
     return figure
 
 
-def traces(
+def draw_traces(
     variants: dict[str, str], alone: bool = False, window_s: tuple[float, float] = (0, 100)
 ) -> Figure:
     figure, (top, low) = plt.subplots(2, sharex=True, figsize=(6.5, 4.4))
@@ -102,6 +104,7 @@ def traces(
 
 
 def verdict(*cases: Any) -> str:
+    """Say whether a claim holds, given whether it does at each of a rival's settings."""
     return "yes" if all(cases) else "rests on tuning" if any(cases) else "no"
 
 
@@ -114,7 +117,7 @@ def on_theory(means: pd.DataFrame, seeds: int) -> list[Claim]:
     noisy = run("dm")
     estimates_mw = noisy.loads.estimate_mw.to_numpy().reshape(len(noisy.system), -1)
     errors = estimates_mw[1:] - noisy.system[["residual_mw"]].to_numpy()[:-1]
-    memory = (errors[1:] * errors[:-1]).mean() / errors.var()
+    correlation = (errors[1:] * errors[:-1]).mean() / errors.var()
     return [
         Claim(
             "DM-ADMM converges to the optimum for rho within the bound",
@@ -138,8 +141,8 @@ def on_theory(means: pd.DataFrame, seeds: int) -> list[Claim]:
         ),
         Claim(
             "The estimation error is a martingale difference",
-            verdict(abs(memory) < 0.05),
-            f"its correlation from one tick to the next is {memory:.2f}, with our plant and noise",
+            verdict(abs(correlation) < 0.05),
+            f"successive errors have a correlation of {correlation:.2f}, with our plant and noise",
         ),
     ]
 

@@ -22,7 +22,7 @@ FLEETS: dict[str, dict[str, Any]] = {
 }
 
 
-def tested(fleet: str, reserve: str, seed: int) -> dict[str, Any]:
+def largest_offer(fleet: str, reserve: str, seed: int) -> dict[str, Any]:
     """Search for the largest offer of one fleet, which is tested once, as a real one would be."""
     scenario = Scenario(
         seed=seed,
@@ -37,7 +37,7 @@ def tested(fleet: str, reserve: str, seed: int) -> dict[str, Any]:
 
 @plt.style.context("loadside.report.style")
 def main(out: Path, seeds: int = 5) -> None:
-    runs = pd.DataFrame(tested(*case) for case in product(FLEETS, PRODUCTS, range(seeds)))
+    runs = pd.DataFrame(largest_offer(*case) for case in product(FLEETS, PRODUCTS, range(seeds)))
     by = ["fleet", "product"]
     table = intervals(runs, by=by, metrics=["capacity_mw", "share_passing"])
     commonest = runs.groupby(by).rule.agg(lambda rules: rules.value_counts().index[0])

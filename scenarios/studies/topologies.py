@@ -63,7 +63,7 @@ def on_every_graph(settings: dict[str, Any], seeds: int) -> pd.DataFrame:
     """Return a row per graph and seed, always in the same order."""
     variants = [{"variant": name, "comms": comms} for name, comms in GRAPHS.items()]
     runs = sweep(Scenario.load("paper", settings), variants, seeds=seeds)
-    return runs.assign(dip_mhz=1e3 * (runs.nominal_hz - runs.nadir_hz))
+    return runs.assign(dip_mhz=1e3 * runs.dip_hz)
 
 
 def ranking(runs: pd.DataFrame, result: str) -> pd.DataFrame:
@@ -80,7 +80,7 @@ def ranking(runs: pd.DataFrame, result: str) -> pd.DataFrame:
 
 def draw(table: pd.DataFrame, seeds: int) -> Figure:
     figure, (cost, early, late) = plt.subplots(1, 3, figsize=(7.6, 4.2), sharey=True)
-    places = range(len(table))
+    positions = range(len(table))
     for ax, result, style, label in (
         (cost, "extra_cost_percent", "C0o", "As published"),
         (early, "dip_mhz", "C0o", None),
@@ -88,14 +88,14 @@ def draw(table: pd.DataFrame, seeds: int) -> Figure:
         (late, "limited_dip_mhz", "C1s", 'With dual_limit = "auto"'),
     ):
         error = table[f"{result}_high"] - table[result]
-        ax.errorbar(table[result], places, xerr=error, fmt=style, label=label)
+        ax.errorbar(table[result], positions, xerr=error, fmt=style, label=label)
         ax.grid(visible=True, axis="y")
-    for place, percent in enumerate(table.extra_cost_percent):
+    for position, percent in enumerate(table.extra_cost_percent):
         beside: dict[str, Any] = {"xytext": (6, 0), "textcoords": "offset points", "va": "center"}
-        cost.annotate(f"{percent:z.2f}", (percent, place), **beside)
+        cost.annotate(f"{percent:z.2f}", (percent, position), **beside)
 
     names = zip(table.variant, table.graph_degree_mean, strict=True)
-    cost.set_yticks(places, [f"{name} ({degree:.0f})" for name, degree in names])
+    cost.set_yticks(positions, [f"{name} ({degree:.0f})" for name, degree in names])
     cost.invert_yaxis()
     cost.set_xscale("symlog", linthresh=0.1, linscale=0.5)
     cost.xaxis.set_major_formatter("{x:g}")

@@ -40,7 +40,7 @@ def test_findings_without_andes(study, capsys):
         "network",
         ["network"],
         FILTERS_S=[0, 0.3],
-        PLACES={"spread": None},
+        PLACEMENTS={"spread": None},
         CONTROLLERS=["dm-admm"],
         LONG={"duration_s": 60, "sensor.bias_hz": 0.001},
         find_spec=lambda name: None,

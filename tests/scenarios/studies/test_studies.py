@@ -131,7 +131,7 @@ def test_fridges_soften_the_dip_and_take_their_energy_back(study):
     assert observer.dip_mhz.max() < relay.dip_mhz.min()
     assert observer.relief_mw.between(2, 3).all()
     assert (relay.rebound_mw > 0.2).all()
-    assert (relay.still_lent_mwh < 0.8 * relay.lent_mwh).all()
+    assert (relay.still_deferred_mwh < 0.8 * relay.deferred_mwh).all()
 
 
 @pytest.mark.slow
