@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from loadside.agents.clock import Clock, Tick
 from loadside.agents.command import ControllerError, command
-from loadside.agents.estimator import Estimator
-from loadside.agents.sensor import Sensor
+from loadside.agents.sensing import Estimator, Sensor
 from loadside.basics.time import Process
 from loadside.comms.averaging import Mean
 from loadside.comms.radio import Message, Radio

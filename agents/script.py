@@ -24,7 +24,7 @@ from loadside.agents.fleet import Fleet
 from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.basics.draws import generator
 from loadside.comms.graph import Graph
-from loadside.comms.rewiring import GraphSequence
+from loadside.comms.links import GraphSequence
 
 
 class ScheduledEvent(NamedTuple):

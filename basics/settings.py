@@ -4,7 +4,7 @@ import inspect
 import re
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ConfigDict, PydanticUserError, ValidationError
@@ -68,17 +68,20 @@ class Extensible(Settings, metaclass=_Declaration):
     """A table whose class may be the user's own, as a controller's or a device's may."""
 
 
-def still_declares(kind: type, promise: str, about: Collection[str]) -> bool:
-    """Say whether a class declared an attribute together with some methods, or since.
+def ancestors_since(kind: type, members: Collection[str]) -> Iterator[Any]:
+    """Yield a class and its ancestors, back to the nearest that defines one of some members.
 
-    A subclass that overrides one of those methods does not inherit what was said of the old one.
+    What an older ancestor declares was said of other code, and so is not inherited.
     """
     for ancestor in kind.__mro__:
-        if promise in vars(ancestor):
-            return True
-        if not vars(ancestor).keys().isdisjoint(about):
-            break
-    return False
+        yield ancestor
+        if not vars(ancestor).keys().isdisjoint(members):
+            return
+
+
+def still_declares(kind: type, promise: str, about: Collection[str]) -> bool:
+    """Say whether a class declared an attribute together with some methods, or since."""
+    return any(promise in vars(ancestor) for ancestor in ancestors_since(kind, about))
 
 
 def changed_keys(settings: Settings, kind: type[Settings], ignoring: Collection[str]) -> list[str]:

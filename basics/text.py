@@ -1,6 +1,11 @@
-"""Counts, quantities, lists and tables, as plain text."""
+"""What users are shown as plain text: counts, quantities, lists, tables and progress."""
 
-from collections.abc import Sequence
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+
+_QUIET_S = 1.0  # work that ends sooner gets no progress bar
 
 
 def counted(number: int, noun: str) -> str:
@@ -38,3 +43,27 @@ def seconds(value: float) -> str:
 def amount(value: float) -> str:
     """Return a figure to one decimal, or to three digits if it is small, as a small fleet's is."""
     return f"{value:,.1f}" if abs(value) >= 10 else f"{round(value, 9):.3g}"
+
+
+@contextmanager
+def progress_bar(label: str, total: int, *, show: bool = True) -> Iterator[Callable[..., None]]:
+    """Yield a function to call after each of `total` steps, or with a number of them.
+
+    The bar appears only on a terminal, and only once the work has proved slow.
+    """
+    if not (show and sys.stderr and sys.stderr.isatty()):
+        yield lambda steps=1: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task, shows_at = bar.add_task(label, total=total), time.monotonic() + _QUIET_S
+    with ExitStack() as stack:
+
+        def advance(steps: int = 1) -> None:
+            bar.advance(task, steps)
+            if not bar.live.is_started and time.monotonic() > shows_at:
+                stack.enter_context(bar)
+
+        yield advance

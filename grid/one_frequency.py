@@ -95,7 +95,7 @@ def one_frequency(
     notes: list[str] = []
     warnings: list[str] = []
     if recordings:
-        from loadside.grid.inference import infer  # SciPy's solvers are slow to import
+        from loadside.grid.recorded import infer  # SciPy's solvers are slow to import
 
         inference = infer(settings, recordings[0], step_s, ticks)
         inferred_mw, start_hz = inference.change_mw, inference.start_hz

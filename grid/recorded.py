@@ -1,15 +1,29 @@
-"""A recording of frequency as a smooth curve, which a run can follow at any step."""
+"""A recording of frequency as a smooth curve, and the imbalance that explains it on a grid."""
+
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
+from scipy.optimize import brentq
 
 from loadside.basics.arrays import Flags, Floats
+from loadside.basics.compiler import kernel
+from loadside.basics.rules import rule
+from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.grid.circuit import FREQUENCY, INFERRED
 from loadside.grid.events import FrequencySeries
+from loadside.grid.integrator import Integrator, LinearMode
+from loadside.grid.linear import linear_model
+from loadside.grid.plant import steady_state, wiring
 from loadside.grid.schedule import series
-from loadside.grid.schema import MODEL_RANGE
+from loadside.grid.schema import MODEL_RANGE, GridSettings
+from loadside.grid.segment import TickTransition, dot, take_tick
 
-_PROMISED_HZ = 0.002
+_PROMISED_HZ = 0.002  # a run that misses a sample by more is warned
+_AIM_HZ = 1e-6  # how closely the inferred imbalance meets the curve at each tick
+_BLOCK_TICKS = 1 << 16
 
 
 class RecordedCurve:
@@ -73,3 +87,122 @@ class RecordedCurve:
 
     def _follows(self, step_s: float, samples: Flags) -> bool:
         return bool(abs(self.traced_hz(step_s) - self.deviation_hz)[samples].max() <= _PROMISED_HZ)
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """Where the grid starts, and the change in generation to hold over each tick."""
+
+    start_hz: float
+    change_mw: Floats
+    notes: list[str]
+    warnings: list[str]
+
+
+def infer(grid: GridSettings, measured: FrequencySeries, step_s: float, ticks: int) -> Inference:
+    """Steer the grid, with no relief and no noise, along the recording, a tick at a time."""
+    recorded = RecordedCurve(measured, grid.nominal_hz)
+    time_s = recorded.time_s
+    a, b = linear_model(grid).discretise(step_s)
+    if abs(np.linalg.eigvals(a - np.outer(b, a[0]) / b[0])).max() >= 1:
+        raise ValueError(
+            f"step_s = {step_s:g} is too long to infer a recording's imbalance on this grid: "
+            "it would ring; shorten the step"
+        )
+
+    start_hz = float(recorded.at(0.0))
+    covered = min(recorded.last_tick(step_s), ticks) + 1
+    integrator = Integrator(wiring(grid), steady_state(grid, start_hz), step_s / INSTANTS_PER_TICK)
+    change_mw, traced_hz = np.empty(ticks + 1), recorded.deviation_hz.copy()
+    for first in range(0, covered, _BLOCK_TICKS):
+        end = min(first + _BLOCK_TICKS, covered)
+        tick_s = np.arange(first, end + 1) * step_s
+        path_hz = recorded.at(tick_s)
+        _steer_along(integrator, path_hz, change_mw[first:end])
+        samples = slice(*np.searchsorted(time_s, tick_s[[0, -1]]))
+        traced_hz[samples] = np.interp(time_s[samples], tick_s, path_hz)
+    change_mw[covered:] = change_mw[covered - 1]
+
+    notes = []
+    if covered <= ticks:
+        notes.append(f"The recording ends at {time_s[-1]:.10g} s; its last imbalance is then held.")
+    warnings = recorded.miss_warnings(traced_hz, step_s, ticks)
+    if any(subject.startswith("shedding") for subject, _ in integrator.remark_times()):
+        warnings.append(
+            "The recording trips grid.shedding. Any error in a stage's size or time is inferred as "
+            "imbalance, which the fleet then meets even where its own run does not trip. To see "
+            "if a fleet avoids the trip, replay without grid.shedding, and end before the trip."
+        )
+    return Inference(start_hz, change_mw, notes, warnings)
+
+
+def _steer_along(integrator: Integrator, path_hz: Floats, change_mw: Floats) -> None:
+    """Find each tick's imbalance. `path_hz` has the aims, and is left with what was reached."""
+    path_hz[0] = integrator.state[FREQUENCY]
+    substep_hz, tick = np.empty(INSTANTS_PER_TICK // integrator.substep), 0
+    while tick < len(change_mw):
+        if transition := integrator.transition(substep_hz):
+            row = integrator.step(INSTANTS_PER_TICK)[FREQUENCY]
+            taken = _steer_until_switch(transition, row, path_hz[tick + 1 :], change_mw[tick:])
+            integrator.now += taken * INSTANTS_PER_TICK
+            tick += taken
+        if tick < len(change_mw):
+            change_mw[tick] = _steer(integrator, path_hz[tick + 1])
+            tick += 1
+            path_hz[tick] = integrator.state[FREQUENCY]
+
+
+@rule
+def _needed_mw(row: Floats, state: Floats, target_hz: float) -> float:
+    """Return the imbalance that ends a tick at a frequency, if nothing switches."""
+    return float(state[INFERRED] + (target_hz - dot(row, state)) / row[INFERRED])
+
+
+@kernel
+def _steer_until_switch(
+    transition: TickTransition, row: Floats, target_hz: Floats, change_mw: Floats
+) -> int:
+    """Steer until something switches, and return how many ticks were taken."""
+    state = transition.state
+    for tick in range(len(change_mw)):
+        before_mw = state[INFERRED]
+        state[INFERRED] = change_mw[tick] = _needed_mw(row, state, target_hz[tick])
+        if not take_tick(transition):
+            state[INFERRED] = before_mw
+            return tick
+    return len(change_mw)
+
+
+def _steer(integrator: Integrator, target_hz: float) -> float:
+    """Advance a tick under the imbalance that ends it at a frequency, and return that."""
+    row = integrator.step(INSTANTS_PER_TICK)[FREQUENCY]
+    hz_per_mw, state = row[INFERRED], integrator.state
+    guess = _needed_mw(row, state, target_hz)
+    miss = partial(_miss, integrator, state, integrator.mode, integrator.now, target_hz)
+    error = miss(guess)
+    if abs(error) <= _AIM_HZ:
+        return guess
+
+    # Something switched within the tick, so the answer has to be searched for.
+    for doubling in range(1, 40):
+        beyond = guess - 2**doubling * error / hz_per_mw
+        if miss(beyond) * error <= 0:
+            guess = brentq(miss, guess, beyond, xtol=abs(_AIM_HZ / hz_per_mw), disp=False)
+            break
+    miss(guess)
+    return guess
+
+
+def _miss(
+    integrator: Integrator,
+    state: Floats,
+    mode: LinearMode,
+    now: int,
+    target_hz: float,
+    change_mw: float,
+) -> float:
+    """Play a tick from its start, and return how far above the target it ends."""
+    integrator.state, integrator.mode, integrator.now = state.copy(), mode, now
+    integrator.state[INFERRED] = change_mw
+    integrator.run(now + INSTANTS_PER_TICK)
+    return float(integrator.state[FREQUENCY] - target_hz)

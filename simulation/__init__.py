@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from loadside.agents.controllers.base import Controller as Controller
     from loadside.agents.devices.base import Device as Device
     from loadside.basics.errors import InputError as InputError
-    from loadside.reserves.qualifying import qualify as qualify
+    from loadside.reserves.qualification import qualify as qualify
     from loadside.result import Result as Result
     from loadside.results.statistics import intervals as intervals
     from loadside.run import simulate as simulate
@@ -36,7 +36,7 @@ _HOMES = {
     "Simulation": "stepping",
     "check": "advice",
     "intervals": "results.statistics",
-    "qualify": "reserves.qualifying",
+    "qualify": "reserves.qualification",
     "read_frequency": "scenarios.readers.recordings.reading",
     "simulate": "run",
     "sweep": "sweeps.sweeping",

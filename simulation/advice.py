@@ -4,7 +4,7 @@ import math
 from os import PathLike
 from typing import Any
 
-from loadside.agents.controllers.traits import traits_of
+from loadside.agents.controllers.base import traits_of
 from loadside.assembly.control import Controls
 from loadside.assembly.plan import Plan
 from loadside.assembly.remarks import Remarks

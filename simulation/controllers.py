@@ -3,14 +3,11 @@
 Each class has the keys of its `controller.name` for parameters: `DMADMM(rho=0.002)`, for one.
 """
 
-from loadside.agents.controllers.base import Setup
-from loadside.agents.controllers.curve import Curve
-from loadside.agents.controllers.industry import Droop, NoControl, Relay
-from loadside.agents.controllers.literature import DGP, OLC
+from loadside.agents.controllers.base import Setup, Traits
+from loadside.agents.controllers.industry import Curve, Droop, NoControl, Relay
+from loadside.agents.controllers.literature import DGP, DMADMM, OLC, PJADMM, Dual
 from loadside.agents.controllers.observer.controller import Observer
-from loadside.agents.controllers.paper import DMADMM, PJADMM, Dual
 from loadside.agents.controllers.supply_curve import SupplyCurve
-from loadside.agents.controllers.traits import Traits
 
 __all__ = [
     "DGP",

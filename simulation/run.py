@@ -8,7 +8,7 @@ from os import PathLike
 from loadside.assembly.plan import Plan
 from loadside.assembly.reuse import Reuse, uncached
 from loadside.basics.errors import InputError, error_context
-from loadside.basics.progress import progress_bar
+from loadside.basics.text import progress_bar
 from loadside.engines.recorder import Block, Ending, Recorder
 from loadside.planning import assemble
 from loadside.result import Result

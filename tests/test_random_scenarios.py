@@ -4,7 +4,7 @@ import pytest
 
 from loadside import Scenario
 from loadside.agents.clock import ClockSettings
-from loadside.agents.sensor import SensorSettings
+from loadside.agents.sensing import SensorSettings
 from loadside.comms.links import LinkSettings
 from loadside.scenarios.schema import layout
 

@@ -1,12 +1,11 @@
 """The built-in controllers, by name."""
 
 from loadside.agents.controllers.base import Controller
-from loadside.agents.controllers.curve import Curve
-from loadside.agents.controllers.industry import Droop, NoControl, Relay
-from loadside.agents.controllers.literature import DGP, OLC
+from loadside.agents.controllers.industry import Curve, Droop, NoControl, Relay
+from loadside.agents.controllers.literature import DGP, DMADMM, OLC, PJADMM, Dual
 from loadside.agents.controllers.observer.controller import Observer
-from loadside.agents.controllers.paper import DMADMM, PJADMM, Dual
 from loadside.agents.controllers.supply_curve import SupplyCurve
+from loadside.basics.settings import ancestors_since
 
 CONTROLLERS: dict[str, type[Controller]] = {
     kind.model_fields["name"].default: kind
@@ -38,9 +37,4 @@ def cached_as(kind: type[Controller]) -> type[Controller] | None:
 
     Any other is compiled afresh, since it may depend on files that nothing watches.
     """
-    for ancestor in kind.__mro__:
-        if ancestor in _NAMES:
-            return ancestor
-        if _CODE & vars(ancestor).keys():
-            break
-    return None
+    return next((each for each in ancestors_since(kind, _CODE) if each in _NAMES), None)

@@ -6,10 +6,8 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from loadside.agents.controllers.base import Setup, Values
-from loadside.agents.controllers.gains import AUTO, Gain, Prepared
-from loadside.agents.controllers.paper import DualBased
-from loadside.agents.controllers.traits import Traits
+from loadside.agents.controllers.base import AUTO, Gain, Prepared, Setup, Traits, Values
+from loadside.agents.controllers.literature import DualBased
 from loadside.agents.load import Load
 from loadside.agents.optimum import Optimum
 from loadside.basics.arrays import Floats

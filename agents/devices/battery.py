@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from loadside.agents.devices.actuator import LaggedDevice, lagged
 from loadside.agents.devices.base import (
     COUNTERS,
     DeviceState,
@@ -14,7 +15,6 @@ from loadside.agents.devices.base import (
     Problem,
     Values,
 )
-from loadside.agents.devices.lag import LaggedDevice, lagged
 from loadside.basics.rules import clip, rule
 
 _EMPTY = 1e-12  # a state of charge that is only rounding

@@ -12,9 +12,17 @@ import numpy as np
 
 from loadside.agents.devices.actuator import Actuator
 from loadside.agents.devices.base import Device, DeviceTraits, Parameters, Problem, column_types
+from loadside.agents.devices.battery import Battery
+from loadside.agents.devices.thermostat import Thermostat
 from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.basics.errors import InputError
 from loadside.basics.settings import still_declares
+
+# Those that a scenario can name without `module:Class`.
+DEVICES: dict[str, type[Device]] = {
+    model.model_fields["model"].default: model for model in (Actuator, Thermostat, Battery)
+}
+
 
 _BOUNDS = {
     "gt": (operator.gt, "above {:g}"),

@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from loadside.agents.command import ControllerError
+from loadside.agents.devices.actuator import lateness_s
 from loadside.agents.devices.base import Device, DeviceState, DeviceTraits
 from loadside.agents.devices.equipment import DeviceGroup, Equipment
-from loadside.agents.devices.lag import lateness_s
 from loadside.agents.fleet import Sessions
 from loadside.basics.arrays import Floats, Indices
 from loadside.basics.draws import generator, stream

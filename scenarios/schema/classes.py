@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar, Union
 
 from pydantic import Discriminator, Tag, ValidationError
 
-from loadside.agents.controllers.base import Controller
+from loadside.agents.controllers.base import Controller, Traits, declared_by
 from loadside.agents.controllers.builtin import CONTROLLERS, scenario_name
-from loadside.agents.controllers.needs import SIMPY_ONLY
-from loadside.agents.controllers.traits import Traits, declared_by
+from loadside.agents.controllers.checks import SIMPY_ONLY
 from loadside.agents.devices.base import Device
-from loadside.agents.devices.builtin import DEVICES
+from loadside.agents.devices.equipment import DEVICES
 from loadside.agents.devices.interface import RESERVED
 from loadside.agents.load import Load
 from loadside.basics.errors import InputError

@@ -12,9 +12,8 @@ from pydantic import Field, ValidationError, create_model, field_validator, mode
 
 from loadside.agents.events import Rewire
 from loadside.basics.settings import Settings
-from loadside.comms.along_lines import AlongLines
 from loadside.comms.graph import Graph
-from loadside.comms.topologies import TOPOLOGIES, Nodes, Topology
+from loadside.comms.topologies import TOPOLOGIES, AlongLines, Nodes, Topology
 from loadside.grid.events import FrequencySeries, ImbalanceSeries, SignalEvent
 from loadside.grid.schema import GridSettings
 from loadside.scenarios.readers.files import InputFile

@@ -9,10 +9,9 @@ from pydantic import Discriminator, Field, Tag, ValidationError
 from loadside.agents.clock import ClockSettings
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS
-from loadside.agents.controllers.paper import DMADMM
-from loadside.agents.estimator import EstimatorSettings
+from loadside.agents.controllers.literature import DMADMM
 from loadside.agents.events import Cut, Heal, LoadEvent, Partition
-from loadside.agents.sensor import SensorSettings
+from loadside.agents.sensing import EstimatorSettings, SensorSettings
 from loadside.basics.errors import InputError
 from loadside.basics.settings import Settings
 from loadside.comms.topologies import NoLinks, Topology

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import scenario_name
 from loadside.agents.devices.base import Device
-from loadside.agents.devices.builtin import DEVICES
+from loadside.agents.devices.equipment import DEVICES
 from loadside.basics.errors import InputError
 from loadside.grid.network.andes_loading import bundled
 from loadside.scenarios.readers.files import InputFile

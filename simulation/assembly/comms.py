@@ -16,9 +16,8 @@ from loadside.basics.draws import generator
 from loadside.basics.errors import InputError, error_context
 from loadside.basics.text import counted
 from loadside.comms.graph import Graph
-from loadside.comms.links import Links
+from loadside.comms.links import GraphSequence, Links, RewiredLinks
 from loadside.comms.metrics import describe
-from loadside.comms.rewiring import GraphSequence, RewiredLinks
 from loadside.comms.topologies import Geography, Nodes, Topology
 from loadside.scenarios.schema.from_files import RewireEvent
 from loadside.scenarios.schema.scenario import Event

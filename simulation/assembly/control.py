@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from loadside.agents.controllers.base import Controller, Setup, untraced_state
-from loadside.agents.controllers.gains import prepared
+from loadside.agents.controllers.base import Controller, Setup, prepared, untraced_state
 from loadside.agents.fleet import Fleet
 from loadside.agents.script import Script
 from loadside.assembly.groups import ControlGroup, ControlGroups
@@ -18,11 +17,10 @@ from loadside.assembly.loads import Loads
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.sensing import Sensing
 from loadside.assembly.timing import Timing
-from loadside.basics.arrays import Flags, Floats, Indices
+from loadside.basics.arrays import ALWAYS_FITS, Flags, Floats, Indices, available_bytes
 from loadside.basics.draws import stream
 from loadside.basics.errors import InputError, error_context
 from loadside.basics.inspection import refresh_jitted
-from loadside.basics.memory import ALWAYS_FITS, available_bytes
 from loadside.comms.graph import Subgraph
 from loadside.comms.links import Links
 from loadside.grid.interface import PowerSystem

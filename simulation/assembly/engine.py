@@ -4,7 +4,7 @@ import os
 
 from loadside.agents.controllers.base import can_compile
 from loadside.agents.controllers.builtin import cached_as
-from loadside.agents.controllers.needs import simpy_only_name
+from loadside.agents.controllers.checks import simpy_only_name
 from loadside.agents.devices.base import step_compiles
 from loadside.assembly.groups import controllers_of
 from loadside.basics.errors import InputError

@@ -10,7 +10,7 @@ from loadside.assembly.comms import check_sent
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.timing import Timing, whole_ticks
 from loadside.basics.errors import error_context
-from loadside.comms.rewiring import GraphSequence
+from loadside.comms.links import GraphSequence
 from loadside.scenarios.schema.scenario import Event
 
 

@@ -12,8 +12,8 @@ from loadside.assembly.engine import choose_engine
 from loadside.assembly.groups import controllers_of
 from loadside.assembly.loads import Loads
 from loadside.assembly.tracing import kept_every, recorded_count
+from loadside.basics.arrays import ALWAYS_FITS, available_bytes
 from loadside.basics.errors import InputError, error_context
-from loadside.basics.memory import ALWAYS_FITS, available_bytes
 from loadside.comms.graph import MAX_EDGES
 from loadside.comms.links import MAX_DELAY_TICKS, Links, detail_needed
 from loadside.comms.topologies import Geography, Nodes

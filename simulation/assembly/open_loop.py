@@ -6,7 +6,7 @@ import numpy as np
 
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import CONTROLLERS, scenario_name
-from loadside.agents.controllers.needs import needs_closed_loop
+from loadside.agents.controllers.checks import needs_closed_loop
 from loadside.agents.events import LinkEvent, LoadEvent
 from loadside.assembly.control import Control, Controls
 from loadside.assembly.remarks import Remarks

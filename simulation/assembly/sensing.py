@@ -5,8 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from loadside.agents.estimator import EstimatorSettings, Filters, NoEstimates
-from loadside.agents.sensor import SensorSettings
+from loadside.agents.sensing import EstimatorSettings, Filters, NoEstimates, SensorSettings
 from loadside.assembly.timing import Timing, whole_ticks
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator

@@ -66,18 +66,17 @@ def qualify(
     as_json: AsJson = False,
 ) -> None:
     """Play the Nordic tests of a reserve to a fleet, and say how many MW it could sell."""
-    from loadside.reserves import qualifying
-    from loadside.reserves.qualification import MANIFEST, as_plain_values
+    from loadside.reserves import qualification
     from loadside.results.saving.atomic import check_replaceable
 
     if out:
-        check_replaceable(out, MANIFEST)  # before the tests, not after them
+        check_replaceable(out, qualification.MANIFEST)  # before the tests, not after them
     with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a user's controller may print
-        found = qualifying.qualify(open_scenario(scenario, assignments), product, seeds=seeds)
+        found = qualification.qualify(open_scenario(scenario, assignments), product, seeds=seeds)
     if out:
         found.save(out)
     if as_json:
-        print_json(as_plain_values(found))
+        print_json(qualification.as_plain_values(found))
     elif out:
         print(f"{found}\n\nSaved in {out}. Open {out / 'report.html'}")
     else:

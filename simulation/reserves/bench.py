@@ -8,25 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadside.agents.controllers.base import Controller
-from loadside.agents.controllers.traits import traits_of
+from loadside.agents.controllers.base import Controller, traits_of
 from loadside.assembly.groups import controllers_of
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
-from loadside.basics.progress import progress_bar
+from loadside.basics.text import progress_bar
 from loadside.engines.undisturbed import undisturbed_mw
 from loadside.planning import assemble
 from loadside.reserves.products import CHARGE_MANAGEMENT, UNKNOWN_STORE, Product
-from loadside.reserves.ratings import Side, headroom_rules, is_limited, store_rules
 from loadside.reserves.rules import (
     AT_LEAST,
     NOMINAL_HZ,
     MeteredResponse,
     Points,
     Rule,
+    Side,
     Test,
+    headroom_rules,
+    is_limited,
     per_declared,
+    store_rules,
 )
 from loadside.reserves.trials import OFFER, OfferTrial, PlayedTest, candidate_sizes
 from loadside.run import simulate

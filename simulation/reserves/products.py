@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 from loadside.basics.errors import InputError
 from loadside.reserves import fcr, ffr
-from loadside.reserves.ratings import DISTURBANCE_STORE, NORMAL_STORE, StoreNeeds
-from loadside.reserves.rules import Test
+from loadside.reserves.rules import DISTURBANCE_STORE, NORMAL_STORE, StoreNeeds, Test
 from loadside.reserves.sines import DISTURBANCE_SINES, NORMAL_SINES, Sines
 
 _FCR_TEXT = (

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from loadside.agents.controllers.traits import traits_of
+from loadside.agents.controllers.base import traits_of
 from loadside.assembly.plan import Plan
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.reuse import Reuse

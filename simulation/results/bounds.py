@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loadside.agents.devices.actuator import lag_constants
 from loadside.agents.devices.interface import Devices
-from loadside.agents.devices.lag import lag_constants
 from loadside.agents.fleet import Fleet
 from loadside.agents.script import Script
 from loadside.assembly.timing import Timing

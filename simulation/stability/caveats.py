@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from loadside.agents.controllers.traits import traits_of
+from loadside.agents.controllers.base import traits_of
 from loadside.comms.links import STEADY_KEYS
 from loadside.stability.linear_system import CannotTell
 from loadside.stability.operating_points import CHANGING_GRAPH, Loop, Subfleet

@@ -4,9 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from functools import cache
 
-from loadside.agents.controllers.base import Controller
-from loadside.agents.controllers.gains import AUTO, has_auto, prepared
-from loadside.agents.controllers.traits import traits_of
+from loadside.agents.controllers.base import AUTO, Controller, has_auto, prepared, traits_of
 from loadside.assembly.control import Control
 from loadside.stability.linear_system import CannotTell
 from loadside.stability.operating_points import Loop

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loadside.agents.devices.lag import lag_shares
-from loadside.agents.sensor import low_pass_memory
+from loadside.agents.devices.actuator import lag_shares
+from loadside.agents.sensing import low_pass_memory
 from loadside.assembly.sensing import Sensing
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats

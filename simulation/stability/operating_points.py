@@ -8,8 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from loadside.agents.controllers.base import Controller, chooses_when_to_send
-from loadside.agents.controllers.traits import traits_of
+from loadside.agents.controllers.base import Controller, chooses_when_to_send, traits_of
 from loadside.agents.script import Script
 from loadside.assembly.control import Controls
 from loadside.assembly.loads import Loads

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from loadside.agents.controllers.needs import SIMPY_ONLY
+from loadside.agents.controllers.checks import SIMPY_ONLY
 from loadside.agents.disutility import PiecewiseQuadratic
 from loadside.agents.load import Load
 from loadside.basics.arrays import Floats

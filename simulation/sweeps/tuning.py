@@ -11,8 +11,7 @@ import pandas as pd
 from scipy.stats import qmc
 
 from loadside.advice import check
-from loadside.agents.controllers.gains import AUTO, has_auto
-from loadside.agents.controllers.traits import traits_of
+from loadside.agents.controllers.base import AUTO, has_auto, traits_of
 from loadside.assembly.control import Control
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError

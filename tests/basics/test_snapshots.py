@@ -10,7 +10,7 @@ import pytest
 from numba.extending import overload
 
 from loadside import Scenario, simulate, sweep
-from loadside.basics.snapshots import compilable
+from loadside.basics.compiler import compilable
 
 NOTEBOOK = """
 from typing import ClassVar, NamedTuple

@@ -5,9 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from loadside import InputError, Scenario
-from loadside.comms.along_lines import AlongLines
-from loadside.comms.topologies import Geography
+from loadside.comms.topologies import AlongLines, Geography, Nodes
 from loadside.planning import assemble
+
+
+def on(where):
+    return Nodes(len(where.bus), geography=where)
 
 
 @st.composite
@@ -30,16 +33,19 @@ def test_loads_are_linked_if_a_path_joins_their_buses_without_passing_other_load
         if across or where.area[a] == where.area[b]
     ]
     topology = AlongLines(across_areas=across)
-    assert topology.follow(where).edges.tolist() == expected
-    assert topology.edges_on(where) == len(expected)
+    assert topology.graph_for(on(where), None).edges.tolist() == expected
+    assert topology.edges_for(on(where)) == len(expected)
 
 
 @given(geographies())
 def test_a_reach_thins_the_links_and_joins_the_same_loads(where):
-    whole, thin = AlongLines().follow(where), AlongLines(reach=1).follow(where)
+    whole, thin = (
+        AlongLines().graph_for(on(where), None),
+        AlongLines(reach=1).graph_for(on(where), None),
+    )
     assert set(map(tuple, thin.edges)) <= set(map(tuple, whole.edges))
     assert thin.components == whole.components
-    assert thin.edge_count == AlongLines(reach=1).edges_on(where)
+    assert thin.edge_count == AlongLines(reach=1).edges_for(on(where))
 
 
 def test_too_many_links_are_refused_before_they_are_made():

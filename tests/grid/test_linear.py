@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from loadside.agents.estimator import EstimatorSettings
+from loadside.agents.sensing import EstimatorSettings
 from loadside.grid.events import Generation
 from loadside.grid.linear import linear_model
 from loadside.grid.schema import GridSettings

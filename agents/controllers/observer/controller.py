@@ -7,8 +7,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from loadside.agents.controllers.base import Setup, Values
-from loadside.agents.controllers.gains import Prepared
+from loadside.agents.controllers.base import Prepared, Setup, Traits, Values
 from loadside.agents.controllers.observer.fixed_gains import with_fixed_gains
 from loadside.agents.controllers.observer.gossip import (
     GOSSIP_STATE,
@@ -44,7 +43,6 @@ from loadside.agents.controllers.observer.predictor import (
     told_fleet,
 )
 from loadside.agents.controllers.supply_curve import price_of, tabulate
-from loadside.agents.controllers.traits import Traits
 from loadside.basics.arrays import Floats
 from loadside.basics.rules import rule
 

@@ -14,8 +14,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from loadside.agents.controllers.base import Controller, Setup, Values
-from loadside.agents.controllers.gains import Prepared
+from loadside.agents.controllers.base import Controller, Prepared, Setup, Values
 from loadside.agents.controllers.observer.predictor import (
     GROUP_CONSTANTS,
     DeviceGroups,
@@ -26,7 +25,7 @@ from loadside.agents.controllers.observer.predictor import (
     set_leads,
     switch_columns,
 )
-from loadside.agents.devices.lag import lateness_s
+from loadside.agents.devices.actuator import lateness_s
 from loadside.basics.arrays import Floats
 from loadside.basics.rules import rule
 from loadside.comms.links import Links

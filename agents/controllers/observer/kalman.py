@@ -6,10 +6,9 @@ not explain. Summing undoes the estimator's differentiation, so the meter's nois
 
 import math
 
-from loadside.agents.controllers.base import Controller, Setup, Values
-from loadside.agents.controllers.gains import Prepared
+from loadside.agents.controllers.base import Controller, Prepared, Setup, Values
 from loadside.agents.load import Load
-from loadside.agents.sensor import low_pass_memory
+from loadside.agents.sensing import low_pass_memory
 from loadside.basics.rules import clip, rule
 from loadside.comms.averaging import Mean
 

@@ -9,10 +9,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from loadside.agents.controllers.base import Setup, Values
-from loadside.agents.controllers.gains import Prepared
+from loadside.agents.controllers.base import Prepared, Setup, Values
 from loadside.agents.controllers.supply_curve import PriceTable
-from loadside.agents.devices.lag import lag_shares, lateness_s
+from loadside.agents.devices.actuator import lag_shares, lateness_s
 from loadside.agents.fleet import Fleet
 from loadside.basics.arrays import Floats, Indices
 from loadside.basics.rules import clip, rule

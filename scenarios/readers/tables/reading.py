@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from loadside.basics.arrays import available_bytes
 from loadside.basics.errors import InputError
-from loadside.basics.memory import available_bytes
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.tables import containers
 from loadside.scenarios.readers.tables.cells import (

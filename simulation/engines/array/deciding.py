@@ -15,11 +15,10 @@ from loadside.agents.disutility import Shape
 from loadside.agents.fleet import Fleet
 from loadside.assembly.control import Control
 from loadside.basics.arrays import Flags, Floats, Indices
-from loadside.basics.compiler import SUMMING, compile_error_cause, uncoloured
+from loadside.basics.compiler import SUMMING, compilable, compile_error_cause, uncoloured
 from loadside.basics.draws import stream
 from loadside.basics.errors import InputError
 from loadside.basics.rules import RULES, rule
-from loadside.basics.snapshots import compilable
 from loadside.engines.array.columns import Columns, place_in
 from loadside.engines.array.rows import SHAPE, disutility, row
 from loadside.engines.array.steps import Bound, Step, unpack

@@ -25,11 +25,10 @@ from loadside.agents.devices.interface import (
 from loadside.agents.disutility import Shape
 from loadside.agents.fleet import Fleet
 from loadside.basics.arrays import Floats, Indices
-from loadside.basics.compiler import SUMMING, compile_error_cause
+from loadside.basics.compiler import SUMMING, compilable, compile_error_cause
 from loadside.basics.errors import InputError
 from loadside.basics.inspection import called_by, names_used
 from loadside.basics.rules import RULES, rule
-from loadside.basics.snapshots import compilable
 from loadside.engines.array.columns import Columns, aligned_zeros
 from loadside.engines.array.rows import COST, SHAPE, disutility, row
 from loadside.engines.array.steps import Bound, Step, calls, play, unpack

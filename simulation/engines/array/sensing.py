@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from loadside.agents.sensor import low_pass, low_pass_memory, reading
+from loadside.agents.sensing import low_pass, low_pass_memory, reading
 from loadside.assembly.sensing import Sensing
 from loadside.basics.arrays import Floats, Indices
 from loadside.basics.draws import stream, two_normals, two_words, uniform

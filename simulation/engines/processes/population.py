@@ -9,10 +9,9 @@ import numpy as np
 import simpy
 
 from loadside.agents.clock import Clock, every
-from loadside.agents.controllers.guard import guarded_update
-from loadside.agents.estimator import Estimator, filter_step
+from loadside.agents.controllers.checks import guarded_update
 from loadside.agents.load import Load
-from loadside.agents.sensor import Sensor
+from loadside.agents.sensing import Estimator, Sensor, filter_step
 from loadside.assembly.control import Controls
 from loadside.assembly.loads import Loads
 from loadside.assembly.sensing import Sensing

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loadside.agents.controllers.base import Controller
-from loadside.agents.controllers.traits import traits_of
+from loadside.agents.controllers.base import Controller, traits_of
 from loadside.assembly.control import Control
 from loadside.assembly.sensing import Sensing
 from loadside.basics.arrays import Flags, Floats

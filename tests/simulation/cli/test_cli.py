@@ -9,7 +9,6 @@ from contextlib import redirect_stdout
 import pytest
 
 from loadside import Result
-from loadside.basics import progress
 
 
 def test_help_imports_no_numerical_library():
@@ -98,7 +97,7 @@ def test_progress_shows_on_a_terminal_only(run, monkeypatch, terminal):
     screen = io.StringIO()
     screen.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(progress, "_QUIET_S", 0)
+    monkeypatch.setattr("loadside.basics.text._QUIET_S", 0)
     monkeypatch.setenv("TERM", "xterm")
     run({"duration_s": 1})
     assert ("Simulating" in screen.getvalue()) == terminal

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from loadside import Controller, Scenario, check, simulate
+from loadside.agents.controllers.base import traits_of
 from loadside.agents.controllers.builtin import CONTROLLERS
-from loadside.agents.controllers.traits import traits_of
 from loadside.planning import assemble
 from loadside.stability.verdict import Stability
 
