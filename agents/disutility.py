@@ -49,6 +49,7 @@ class PiecewiseQuadratic(Generic[OneOrAll]):
     max_mw: OneOrAll
     q: OneOrAll
     q_down: OneOrAll
+    # Those of its `Shape`.
     inner: float
     outer: float
     knee_share: float

@@ -90,15 +90,7 @@ class Fleet:
         """The built-in disutility of all loads at once."""
         if not isinstance(self.shape, Shape):
             return None
-        return PiecewiseQuadratic(
-            min_mw=self.min_mw,
-            max_mw=self.max_mw,
-            q=self.q,
-            q_down=self.q_down,
-            inner=self.shape.inner,
-            outer=self.shape.outer,
-            knee_share=self.shape.knee_share,
-        )
+        return PiecewiseQuadratic(self.min_mw, self.max_mw, self.q, self.q_down, *self.shape)
 
     @cached_property
     def costs(self) -> list[Disutility]:
@@ -108,15 +100,7 @@ class Fleet:
     def _cost(self, row: int) -> Disutility:
         min_mw, max_mw, q = self.min_mw.item(row), self.max_mw.item(row), self.q.item(row)
         if isinstance(self.shape, Shape):
-            return PiecewiseQuadratic(
-                min_mw=min_mw,
-                max_mw=max_mw,
-                q=q,
-                q_down=self.q_down.item(row),
-                inner=self.shape.inner,
-                outer=self.shape.outer,
-                knee_share=self.shape.knee_share,
-            )
+            return PiecewiseQuadratic(min_mw, max_mw, q, self.q_down.item(row), *self.shape)
         load = SimpleNamespace(name=self.name(row), min_mw=min_mw, max_mw=max_mw, q=q)
         cost = UsersDisutility(self.shape, load)
         cost.check_convex()

@@ -186,8 +186,7 @@ class Equipment:
         return [
             f"{self._source(keys, int(group.rows[wrong][0]))}: {message}."
             for group in self.groups
-            for keys, wrong, message in self.ask(group, "parameter_warnings") or ()
-            if np.any(wrong)
+            for keys, wrong, message in self.ask(group, "parameter_warnings")
         ]
 
     def refuse(self, problem: Problem) -> None:
@@ -240,7 +239,7 @@ class Equipment:
             raise self.mistake(group, method, f"gave {name} a wrong value", fix) from None
 
     def _refuse_any(self, group: DeviceGroup, problems: Iterable[Problem]) -> None:
-        for keys, own, message in problems or ():
+        for keys, own, message in problems:
             if np.any(own):
                 wrong = np.zeros(len(self.class_of), dtype=bool)
                 wrong[group.rows] = own
@@ -274,7 +273,7 @@ class Equipment:
 
 
 def _problems(problems: Iterable[Any], method: str) -> Iterator[Problem]:
-    """Stop at the first error, since a later check may make no sense of such devices."""
+    """Yield those that some device has. After an error, a later check may make no sense."""
     for keys, wrong, message in problems:
         if np.any(wrong):
             yield Problem(keys, wrong, message)
@@ -291,10 +290,7 @@ def _shared_part(kind: Device) -> tuple[type[Device], dict[str, Any]]:
 def possible(kind: Device) -> Device:
     """Return a class, or raise `ValueError` if its own settings describe no possible device."""
     alone = Equipment([kind], np.zeros(1, np.intp), min_mw=np.zeros(1), max_mw=np.ones(1))
-    problems: list[Problem] = []
     with suppress(InputError):  # a mistake in the method is reported later, with the class's place
-        problems = alone.ask(alone.groups[0], "parameter_errors") or []
-    for _, wrong, message in problems:
-        if np.any(wrong):
-            raise ValueError(message)
+        for problem in alone.ask(alone.groups[0], "parameter_errors"):
+            raise ValueError(problem.message)
     return kind
