@@ -34,13 +34,14 @@ class LinearMode:
         self.rates, self.outputs = circuit.matrix(), outputs
         self.pins, self.remarks = circuit.pins, circuit.remarks
         self.comparisons = np.reshape(circuit.comparisons, (-1, len(circuit.state)))
-        self.expected = self.outcomes(circuit.state)
-        self.steps: dict[int, Floats] = {}
-        self.successors: dict[bytes, LinearMode] = {}
+        self.expected = self.outcomes(circuit.state)  # the mode lasts for as long as these do
+        self.steps: dict[int, Floats] = {}  # transition matrices, by their number of instants
+        self.successors: dict[bytes, LinearMode] = {}  # by the outcomes with which this one ended
+        # Once this many terms of Taylor series are spent, the exponential would have been cheaper.
         self._terms_left = 10 * len(self.rates) if len(self.rates) > _LARGE else 0
 
-    def by_series(self, state: Floats, time_s: float) -> Floats | None:
-        """Sum the exponential's series on one state, while that is cheap and converges well."""
+    def taylor_step(self, state: Floats, time_s: float) -> Floats | None:
+        """Advance one state by the exponential's series, unless that is costly or inexact."""
         if self._terms_left <= 0:
             return None
         term, total, scale = state, state.copy(), abs(state).max()
@@ -51,7 +52,7 @@ class LinearMode:
             size = abs(term).max() / scale
             if size < 1e-17:
                 return total
-            if size > 100:
+            if size > 100:  # terms this large would cancel, and leave rounding error
                 break
         return None
 
@@ -72,13 +73,13 @@ class Integrator:
         self._cached_bytes = 0
         self._remark_times: dict[Remark, tuple[int, int]] = {}
         self._entered = 0
-        self.mode = self._derive()
+        self.mode = self._present_mode()
 
     def copy(self) -> Self:
         """Return a copy of an integrator that has not yet run, which shares its matrices."""
         other, mode = copy(self), copy(self.mode)
         if len(self.state) <= _LARGE:
-            self.step(self.substep)
+            self.step(self.substep)  # worked out once here, for every copy
         mode.steps, mode.successors = dict(self.mode.steps), {}
         other.state, other.mode, other._modes = self.state.copy(), mode, {mode.expected: mode}
         return other
@@ -101,7 +102,7 @@ class Integrator:
 
     def run(self, to: int) -> None:
         """Integrate to an instant, with the inputs held."""
-        if not self.mode.expected:
+        if not self.mode.expected:  # there is nothing that could switch
             self.state = self._after(to - self.now)
             self.now = to
         while self.now < to:
@@ -111,14 +112,14 @@ class Integrator:
                 self.state = state
                 self.now += span
             else:
-                self._cross(span)
+                self._switch_within(span)
 
     def step(self, span: int) -> Floats:
         """Return the matrix that takes the state through some instants in the present mode."""
         mode = self.mode
         step = mode.steps.get(span)
         if step is None:
-            if span > 1 and span.bit_count() == 1:
+            if span > 1 and span.bit_count() == 1:  # a power of two, as bisection asks for
                 half = self.step(span // 2)
                 step = half @ half
             else:
@@ -132,7 +133,7 @@ class Integrator:
     def rewire(self, wiring: Wiring) -> None:
         """Go on under other equations for the same states, as after a trip."""
         self._wiring, self._modes = wiring, {}
-        self._enter(self._derive())
+        self._enter(self._present_mode())
 
     def remark_times(self) -> dict[Remark, tuple[int, int]]:
         """Return the first instant at which each remark held, and for how many in all."""
@@ -161,15 +162,15 @@ class Integrator:
         """Return the state after some instants, if the mode were to last."""
         step = self.mode.steps.get(span)
         if step is None:
-            summed = self.mode.by_series(self.state, span * self.instant_s)
+            summed = self.mode.taylor_step(self.state, span * self.instant_s)
             if summed is not None:
                 return summed
             step = self.step(span)
         state: Floats = step.dot(self.state)
         return state
 
-    def _cross(self, span: int) -> None:
-        """Go to the instant within a span at which the mode ends, by halving, and switch."""
+    def _switch_within(self, span: int) -> None:
+        """Go to the instant within a span at which the mode ends, by bisection, and switch."""
         mode, done = self.mode, 0
         for power in reversed(range(span.bit_length())):
             part = 1 << power
@@ -183,7 +184,7 @@ class Integrator:
         outcomes = mode.outcomes(self.state)
         successor = mode.successors.get(outcomes)
         if successor is None or successor.outcomes(self.state) != successor.expected:
-            successor = mode.successors[outcomes] = self._derive()
+            successor = mode.successors[outcomes] = self._present_mode()
         self._enter(successor)
 
     def _enter(self, mode: LinearMode) -> None:
@@ -192,7 +193,8 @@ class Integrator:
         for index, value in mode.pins.items():
             self.state[index] = value
 
-    def _derive(self) -> LinearMode:
+    def _present_mode(self) -> LinearMode:
+        """Wire the plant around the present state, and return the mode that results."""
         circuit = Circuit(self.state)
         mode = LinearMode(circuit, self._wiring(circuit))
         if mode.expected not in self._modes:
@@ -201,6 +203,7 @@ class Integrator:
         return self._modes.setdefault(mode.expected, mode)
 
     def _make_room(self, size: int) -> None:
+        """Count some bytes into the cache of modes, and empty it if it is full."""
         self._cached_bytes += size
         if self._cached_bytes > _CACHE_BYTES:
             for mode in (self.mode, *self._modes.values()):

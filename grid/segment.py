@@ -23,8 +23,8 @@ class TickTransition(NamedTuple):
 
     state: Floats
     step: Floats  # the transition matrix of one sub-step
-    comparisons: Floats
-    expected: Flags
+    comparisons: Floats  # a row for each signal whose sign decides the equations
+    expected: Flags  # which of those are positive
     substep_hz: Floats  # the deviation after each sub-step of the last tick
     trial: Floats  # scratch space for two states, and for the sub-steps' deviations
 
@@ -40,7 +40,7 @@ class LinearSegment(NamedTuple):
     knot_ticks: Floats  # where the events' imbalance jumps or bends
     knot_mw: Floats
     knot_mw_per_s: Floats
-    knots_passed: Floats  # one number, which the rules count up
+    knots_passed: Floats  # an array of one number, so that compiled code can count it up
     outputs: Floats
     nominal_hz: float
 
@@ -81,11 +81,8 @@ def advance_segment(
     segment: LinearSegment, tick: int, relief_mw: float, samples: Floats, column: int
 ) -> bool:
     """Write the sample of the tick before, and go on to this one, if nothing switches."""
-    state, substep_hz, outputs = (
-        segment.transition.state,
-        segment.transition.substep_hz,
-        segment.outputs,
-    )
+    state, substep_hz = segment.transition.state, segment.transition.substep_hz
+    outputs = segment.outputs
     state[RELIEF] = relief_mw
     for k in range(len(outputs)):
         samples[k, column] = dot(outputs[k], state)
