@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from loadside.agents.devices.equipment import Equipment
 from loadside.agents.disutility import Disutility, PiecewiseQuadratic, Shape, UsersDisutility
 from loadside.basics.arrays import Flags, Floats
+from loadside.basics.inspection import refresh_jitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +96,7 @@ class Fleet:
     @cached_property
     def costs(self) -> list[Disutility]:
         """Each load's own disutility."""
+        refresh_jitted([self.shape])
         return [self._cost(row) for row in range(len(self))]
 
     def _cost(self, row: int) -> Disutility:

@@ -145,6 +145,19 @@ def test_runs_and_sweeps_give_the_answer_of_the_edited_code(cell):
 
 
 @pytest.mark.slow
+def test_a_jitted_disutility_follows_an_edit(cell):
+    cost = cell("@numba.njit\ndef cost(relief_mw): return CONSTANT * relief_mw**2")["cost"]
+    step = {"kind": "generation", "at_s": 0.1, "change_mw": -5}
+    small = {"fleet.count": 2, "fleet.disutility": cost, "duration_s": 0.5, "events": [step]}
+    scenario = Scenario.load("paper", small)
+    for constant in (1.0, 3.0):
+        cell(f"CONSTANT = {constant}")
+        loads = simulate(scenario).loads
+        assert loads.relief_mw.max() > 0
+        assert loads.disutility.tolist() == pytest.approx(constant * loads.relief_mw**2)
+
+
+@pytest.mark.slow
 def test_a_run_needs_no_compiler(run):
     settings = {"fleet.count": 100, "duration_s": 21, "comms.loss": 0.1, "sensor.dropout": 0.1}
     changes = [f"--set={key}={value}" for key, value in settings.items()]
