@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from loadside.comms import topologies as t
-from loadside.comms.diagonals import add_listed, diagonals, sum_diagonals
 from loadside.comms.graph import Graph
+from loadside.engines.array.exchange.steady import add_listed, diagonals, sum_diagonals
 
 COUNT = 49
 
