@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 
 from loadside.comms.graph import Graph
-from loadside.results.saving.atomic import replacing
-from loadside.results.saving.files import export_csv
-from loadside.results.saving.runs import read_run, read_settings, write_run
+from loadside.results.saving import export_csv, read_run, read_settings, replacing, write_run
 from loadside.results.summary import Summary
 from loadside.scenarios.schema.export import resolved, scenario_files
 from loadside.scenarios.schema.scenario import Scenario

@@ -68,8 +68,7 @@ def study(
     """Run a built-in study, which writes tables and figures."""
     import inspect
 
-    from loadside.results.saving.atomic import files_in, replacing
-    from loadside.results.saving.files import write_manifest
+    from loadside.results.saving import files_in, replacing, write_manifest
 
     files = study_files()
     if name not in files:

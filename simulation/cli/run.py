@@ -20,7 +20,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Simulate a scenario, and print its summary."""
-    from loadside.results.saving.atomic import check_replaceable
+    from loadside.results.saving import check_replaceable
     from loadside.run import simulate
 
     if out:
@@ -67,7 +67,7 @@ def qualify(
 ) -> None:
     """Play the Nordic tests of a reserve to a fleet, and say how many MW it could sell."""
     from loadside.reserves import qualification
-    from loadside.results.saving.atomic import check_replaceable
+    from loadside.results.saving import check_replaceable
 
     if out:
         check_replaceable(out, qualification.MANIFEST)  # before the tests, not after them
@@ -91,7 +91,7 @@ def report(
 ) -> None:
     """Make the report of a saved run or sweep again."""
     from loadside.result import Result
-    from loadside.results.saving.files import add_files, export_csv
+    from loadside.results.saving import add_files, export_csv
     from loadside.scenarios.readers.files import InputFile
     from loadside.scenarios.schema.sources import parse_scenario
     from loadside.sweeps.store import MANIFEST, load_sweep
@@ -124,8 +124,7 @@ def compare(
     from loadside.report.comparing import as_page, as_text
     from loadside.report.pages import Gallery
     from loadside.result import Result
-    from loadside.results.saving.atomic import replacing_file
-    from loadside.results.saving.files import exporting
+    from loadside.results.saving import exporting, replacing_file
 
     results = {str(folder): Result.load(folder) for folder in folders}
     if len(results) < 2:

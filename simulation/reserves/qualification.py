@@ -18,8 +18,7 @@ from loadside.basics.text import aligned, counted, listed
 from loadside.reserves.bench import Bench
 from loadside.reserves.products import PRODUCTS, product_named
 from loadside.reserves.trials import OfferTrial
-from loadside.results.saving.atomic import files_in, replacing
-from loadside.results.saving.files import write_manifest
+from loadside.results.saving import files_in, replacing, write_manifest
 from loadside.scenarios.schema.scenario import Scenario
 
 MANIFEST = "qualification.json"

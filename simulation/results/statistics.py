@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from loadside.basics.errors import InputError
-from loadside.results.saving.migration import upgrade_runs
+from loadside.results.migration import upgrade_runs
 from loadside.scenarios.schema.problems import suggest
 
 HEADLINE = ("nadir_hz", "settling_s", "disutility_ratio", "dual_spread")

@@ -13,15 +13,17 @@ import filelock
 import pandas as pd
 
 from loadside.basics.errors import InputError
-from loadside.results.saving.atomic import files_in, replacing_file, unwritable
-from loadside.results.saving.files import (
+from loadside.results.migration import upgrade_runs
+from loadside.results.saving import (
     damaged,
+    files_in,
     read_table,
     read_versioned,
+    replacing_file,
+    unwritable,
     write_manifest,
     write_table,
 )
-from loadside.results.saving.migration import upgrade_runs
 
 MANIFEST, JOURNAL, TABLE, LOCK = "sweep.json", "journal.jsonl", "runs.parquet", "sweep.lock"
 _ALWAYS = (JOURNAL, TABLE, "report.html")

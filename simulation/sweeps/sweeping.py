@@ -13,7 +13,7 @@ import pandas as pd
 from loadside.assembly.engine import to_compile
 from loadside.basics.errors import InputError
 from loadside.basics.text import progress_bar
-from loadside.results.saving.files import add_files
+from loadside.results.saving import add_files
 from loadside.scenarios.schema.export import resolved, scenario_files
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.sweeps import store

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from loadside import InputError, Result, simulate
-from loadside.results.saving import runs
+from loadside.results import saving
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +65,7 @@ def test_an_interrupted_save_leaves_the_old_run_and_nothing_else(result, tmp_pat
         file.write_bytes(b"PAR1")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(runs, "write_table", interrupt)
+    monkeypatch.setattr(saving, "write_table", interrupt)
     with pytest.raises(KeyboardInterrupt):
         result.save(tmp_path / "run", report=False)
     assert contents(tmp_path) == before

@@ -1,1 +1,0 @@
-"""Saving and opening runs, sweeps and exports."""
