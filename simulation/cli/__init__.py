@@ -1,4 +1,4 @@
-"""The `loadside` command. Each subcommand imports what it needs when it runs."""
+"""The `loadside` command: its streams, and how it ends."""
 
 import errno
 import os
@@ -12,10 +12,7 @@ import typer
 
 import loadside
 from loadside.basics.errors import InputError
-from loadside.cli.catalogue import init, list_built_ins, study
-from loadside.cli.recording import recording
-from loadside.cli.run import check, compare, qualify, report, run
-from loadside.cli.sweep import sweep, tune
+from loadside.cli.commands import COMMANDS
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,10 +20,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,  # Typer's rich help gives each flag a type, as if it took a value
 )
-for _command in (run, check, sweep, tune, qualify, study, compare, report, recording):
-    app.command(short_help=_command.__doc__)(_command)
-app.command("list", short_help=list_built_ins.__doc__)(list_built_ins)
-app.command()(init)
+for _name, _command in COMMANDS.items():
+    app.command(_name, short_help=_command.__doc__)(_command)
 
 
 def _show_version(asked: bool) -> None:

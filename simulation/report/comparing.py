@@ -10,6 +10,7 @@ from loadside.report import definitions, pages
 from loadside.report.drawing import (
     DASHES,
     SERIES,
+    ResultLike,
     axes,
     band,
     legend,
@@ -18,7 +19,6 @@ from loadside.report.drawing import (
     page_style,
     plain_text,
 )
-from loadside.report.result_like import ResultLike
 from loadside.report.time_axis import TimeAxis
 
 Rows = list[list[str]]

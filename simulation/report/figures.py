@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 
 from loadside.report import load_figures, network_figures, system_figures
 from loadside.report.definitions import DISUTILITY, DUAL, OPTIMUM, RELIEF
-from loadside.report.drawing import SERIES, SHEET
-from loadside.report.result_like import ResultLike, has_optimum, is_one_event
+from loadside.report.drawing import SERIES, SHEET, ResultLike, has_optimum, is_one_event
 
 Draw = Callable[[ResultLike, Axes], Axes]
 

@@ -13,16 +13,18 @@ from loadside.report.drawing import (
     GREY,
     INK,
     SERIES,
+    ResultLike,
     axes,
     bin_means,
     bin_starts,
+    by_load,
+    has_optimum,
     legend,
     line,
     plain_text,
     shade,
     show_message,
 )
-from loadside.report.result_like import ResultLike, by_load, has_optimum
 from loadside.report.time_axis import over_time
 from loadside.results.tables import NO_CLASS
 

@@ -14,13 +14,13 @@ from loadside.report.drawing import (
     GREY,
     INK,
     SERIES,
+    ResultLike,
     legend,
     plain_text,
     shade,
     show_message,
 )
 from loadside.report.load_figures import colour_nodes, layout
-from loadside.report.result_like import ResultLike
 from loadside.report.time_axis import over_time, trace
 
 _NO_NETWORK = "This grid has one frequency, and no buses or lines."

@@ -1,17 +1,21 @@
 """A run's report: the verdict in plain words, then the figures, then the scenario."""
 
 import math
+from typing import NamedTuple
 
 import pandas as pd
 
 from loadside.basics.text import amount, seconds
 from loadside.report import definitions, figures, pages
-from loadside.report.drawing import new_axes, page_style
-from loadside.report.headline import rebound, verdict
-from loadside.report.result_like import ResultLike, is_one_event
-from loadside.report.time_axis import timed_events
+from loadside.report.drawing import ResultLike, is_one_event, new_axes, page_style
+from loadside.report.time_axis import TimeAxis, timed_events
+from loadside.results.summary import Excursion, Summary
 
 _LISTED_EVENTS = 30
+
+_EXCURSIONS_ALIKE = 0.5  # the smaller is told too if it is more than this share of the larger
+_LEAST_REBOUND = 0.05  # of the energy that was given
+_BUS_EXTREMES = ("bus_nadir_hz", "bus_zenith_hz")
 
 
 @page_style()
@@ -80,3 +84,146 @@ def _guide(result: ResultLike) -> list[str]:
         listed += [f"and {len(events) - len(listed):,} more"] * (len(events) > len(listed))
         guide.append(f"Dotted upright lines mark events: {'; '.join(listed)}.")
     return guide
+
+
+class Verdict(NamedTuple):
+    """A headline, and a few sentences that back it."""
+
+    headline: str
+    details: str
+
+
+def verdict(summary: Summary, band_hz: float, *, one_event: bool = True) -> Verdict:
+    """Judge the answer to an event, or else sum up a long run or a replay."""
+    if not summary.is_closed_loop():
+        return _of_an_open_loop(summary, band_hz)
+    if summary.diverges:
+        return Verdict(
+            "Frequency collapsed.", "The figures below show how, and mean nothing after it."
+        )
+    if not summary.completed:
+        return Verdict(
+            f"The run ended early, at {seconds(summary.duration_s)}.",
+            "The figures below stop there, so they do not show how far frequency would have gone.",
+        )
+    larger, smaller = summary.excursions()
+    subject = "The centre of inertia" if summary.is_network() else "It"
+    details = [f"{subject} {_went(summary, larger)}."]
+    details.append(_rivals(larger) if summary.movement_mw_per_s else "The loads gave no relief.")
+    if (smaller.mhz.run or 0) > (larger.mhz.run or 0) * (1 if one_event else _EXCURSIONS_ALIKE):
+        details.append(f"It also {_went(summary, smaller)}.")
+    headline = _headline(summary, band_hz)
+    if summary.is_network() and (worst := _worst_bus(summary)) not in headline:
+        details.append(f"At the worst, {worst}.")
+    if one_event or (summary.settling_s and summary.had_time_to_settle()):
+        details.append(_settling(summary))
+    if summary.movement_mw_per_s:
+        details.append(_cost(summary) if one_event else _energy(summary))
+    return Verdict(headline, " ".join(filter(None, details)))
+
+
+def rebound(result: ResultLike) -> str:
+    """Tell of devices that took back much of their relief, though no imbalance asked them to."""
+    summary, system = result.summary, result.system
+    if result.classes is None or summary.oscillates or summary.diverges:
+        return ""
+    side = 1 if summary.excursions()[0].name == "dip" else -1
+    need = system.get("shortfall_mw", summary.nominal_hz - system["frequency_hz"])
+    given_mw = side * system["relief_mw"]
+    has_given = (given_mw > given_mw.max() / 2).cummax()
+    back_mw = (-given_mw).clip(lower=0).where(has_given & (side * need >= -1e-9), 0)
+    if not back_mw.sum() > _LEAST_REBOUND * given_mw.clip(lower=0).sum() > 0:
+        return ""
+    when = TimeAxis.of(summary).moment(system["time_s"][back_mw.idxmax()])
+    return (
+        f"The fleet rebounded: it drew up to {amount(back_mw.max())} MW "
+        f"{'more' if side > 0 else 'less'} than usual, at {when}."
+    )
+
+
+def _of_an_open_loop(summary: Summary, band_hz: float) -> Verdict:
+    larger, smaller = summary.excursions()
+    details = [
+        "The loop was open: the loads saw this frequency, and could not move it.",
+        f"Frequency {_went(summary, larger)}.",
+        f"It {_went(summary, smaller)}." if smaller.mhz.run else "",
+        f"It {_in_band(summary, band_hz)}.",
+    ]
+    if not (summary.peak_relief_mw or summary.peak_extra_demand_mw):
+        return Verdict("The loads gave no relief.", " ".join(filter(None, details)))
+    details.append(f"Relief peaked at {amount(summary.peak_relief_mw)} MW.")
+    return Verdict(_energy(summary), " ".join(filter(None, details)))
+
+
+def _headline(summary: Summary, band_hz: float) -> str:
+    if summary.oscillates:
+        return "The run oscillates, and does not settle."
+    if summary.shed_mw:
+        return f"Frequency fell far enough to cut off {summary.shed_mw:,g} MW of demand."
+    if not summary.is_network():
+        return f"Frequency {_in_band(summary, band_hz)}."
+    furthest_hz = max(abs(summary[key] - summary.nominal_hz) for key in _BUS_EXTREMES)
+    if furthest_hz <= band_hz and not summary.time_outside_band_s:
+        return f"Frequency {_in_band(summary, band_hz)} at every bus."
+    joint = "and" if summary.time_outside_band_s else "but"
+    return f"The centre of inertia {_in_band(summary, band_hz)}, {joint} {_worst_bus(summary)}."
+
+
+def _worst_bus(summary: Summary) -> str:
+    if summary.bus_zenith_hz - summary.nominal_hz > summary.nominal_hz - summary.bus_nadir_hz:
+        return f"bus {summary.zenith_bus} rose to {summary.bus_zenith_hz:.3f} Hz"
+    return f"bus {summary.nadir_bus} fell to {summary.bus_nadir_hz:.3f} Hz"
+
+
+def _in_band(summary: Summary, band_hz: float) -> str:
+    if summary.time_outside_band_s:
+        return f"was outside ±{band_hz:g} Hz for {seconds(summary.time_outside_band_s)}"
+    return f"stayed within ±{band_hz:g} Hz"
+
+
+def _went(summary: Summary, excursion: Excursion) -> str:
+    verb = "dipped" if excursion.name == "dip" else "rose"
+    words = f"{verb} {excursion.mhz.run:,.0f} mHz, to {excursion.hz.run:.3f} Hz"
+    time_s = summary.get(f"{excursion.point}_time_s")
+    if time_s is not None and (summary.is_long() or summary.get("starts_at")):
+        words += f", at {TimeAxis.of(summary).moment(time_s)}"
+    return words
+
+
+def _rivals(excursion: Excursion) -> str:
+    if excursion.mhz.alone is None:
+        return ""
+    words = f"The generator alone {excursion.name}s {excursion.mhz.alone:,.0f} mHz"
+    if excursion.mhz.best:
+        words += f", and the best possible with this fleet is {excursion.mhz.best:,.0f} mHz"
+    return f"{words}."
+
+
+def _settling(summary: Summary) -> str:
+    if not summary.had_time_to_settle():
+        return "The imbalance was not steady for long enough to give a settling time."
+    if summary.settling_s is None:
+        return "It had not settled by the end."
+    if summary.settling_s:
+        return f"It settled {seconds(summary.settling_s)} after the last disturbance."
+    return ""
+
+
+def _cost(summary: Summary) -> str:
+    if summary.allocation_ratio is None:
+        return ""
+    if abs((summary.disutility_ratio or 0) - summary.allocation_ratio) < 0.05:
+        return f"The loads ended at {summary.disutility_ratio:.3f} times the least cost."
+    return (
+        "At the end, relief did not match the imbalance. What the loads gave cost "
+        f"{summary.allocation_ratio:.3f} times the least that it could."
+    )
+
+
+def _energy(summary: Summary) -> str:
+    if summary.get("relief_mwh") is None:
+        return ""
+    words = f"The loads gave {amount(summary.relief_mwh)} MWh of relief"
+    if summary.extra_demand_mwh:
+        words += f", and took {amount(summary.extra_demand_mwh)} MWh of extra demand"
+    return f"{words}."

@@ -16,15 +16,17 @@ from loadside.report.drawing import (
     ORANGE,
     RED,
     SERIES,
+    ResultLike,
     axes,
     band,
+    has_optimum,
+    is_one_event,
     legend,
     line,
     plain_text,
     shade,
     show_message,
 )
-from loadside.report.result_like import ResultLike, has_optimum, is_one_event
 from loadside.report.time_axis import over_time, trace
 from loadside.results.summary import Excursion
 

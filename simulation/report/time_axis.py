@@ -13,8 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import Formatter, Locator
 
 from loadside.basics.text import seconds
-from loadside.report.drawing import GREY, axes, band, line
-from loadside.report.result_like import ResultLike
+from loadside.report.drawing import GREY, ResultLike, axes, band, line
 from loadside.results.summary import Summary
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400

@@ -7,7 +7,7 @@ import pytest
 from loadside import Result, Scenario, simulate
 from loadside.report import figures, pages, run_page
 from loadside.report.drawing import new_axes
-from loadside.report.headline import verdict
+from loadside.report.run_page import verdict
 from loadside.report.sweep_tables import Overview
 from loadside.report.time_axis import TimeAxis
 from loadside.results.summary import Summary

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from loadside import Result
 from loadside.report.drawing import new_axes, rendered, thin
 from loadside.report.figures import BY_METHOD
-from loadside.report.headline import verdict
+from loadside.report.run_page import verdict
 
 NAMES = ["<script>alert(1)</script>", "=1+1", r"$\frac{$", "-5", "plain"]
 

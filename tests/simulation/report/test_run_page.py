@@ -8,7 +8,7 @@ import pytest
 from loadside import Scenario, simulate
 from loadside.report import definitions, figures, pages, run_page
 from loadside.report.drawing import new_axes
-from loadside.report.headline import rebound
+from loadside.report.run_page import rebound
 from loadside.scenarios.schema.export import resolved
 
 STEP = {"kind": "generation", "at_s": 1, "change_mw": -10}

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from loadside import InputError, Result, Scenario, Simulation, intervals, simulate, sweep, tune
-from loadside.report.headline import verdict
+from loadside.report.run_page import verdict
 from loadside.sweeps import sweeping
 from loadside.sweeps.pools import Pool
 

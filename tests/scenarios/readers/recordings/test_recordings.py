@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from loadside import read_frequency
 from loadside.basics.errors import InputError
-from loadside.cli.recording import recording
+from loadside.cli.commands import recording
 from loadside.scenarios.readers.files import InputFile
 
 HZ = [50.012, 49.987, 49.5, 48.925, 49.25, 50.0]
