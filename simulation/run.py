@@ -35,7 +35,7 @@ def simulate(
         raise InputError(f"threads is {threads}: give 1 or more, or leave it out for every core")
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     plan = assemble(scenario)
-    draft = _Draft(scenario, plan, partial(_run_without_noise, plan, threads))
+    draft = _Draft(scenario, plan, partial(run_without_noise, plan, threads))
     return draft.result(run(plan, draft.add, threads, progress))
 
 
@@ -46,7 +46,7 @@ def result_of(
 
     `commanded` says that the loads took commands from outside, so that the plan does not repeat it.
     """
-    draft = _Draft(scenario, plan, None if commanded else partial(_run_without_noise, plan, None))
+    draft = _Draft(scenario, plan, None if commanded else partial(run_without_noise, plan, None))
     for block in blocks:
         if block.ticks:
             draft.add(block)
@@ -56,7 +56,7 @@ def result_of(
 def summarise_run(scenario: Scenario, reuse: Reuse = uncached) -> Summary:
     """Return the summary alone, of a run on one core that keeps no trace."""
     plan = assemble(scenario, reuse)
-    accumulator = _accumulator(plan, scenario.summary, partial(_run_without_noise, plan, 1), reuse)
+    accumulator = _accumulator(plan, scenario.summary, partial(run_without_noise, plan, 1), reuse)
     return accumulator.summary(run(_untraced(plan), accumulator.add, threads=1))
 
 
@@ -108,7 +108,8 @@ def _untraced(plan: Plan) -> Plan:
     return replace(plan, tracing=tracing)
 
 
-def _run_without_noise(plan: Plan, threads: int | None, ticks: int, deliver: Deliver) -> None:
+def run_without_noise(plan: Plan, threads: int | None, ticks: int, deliver: Deliver) -> None:
+    """Run a plan through a tick, with its gains as they are, but with no noise and no traces."""
     sensor = plan.sensing.sensor.model_copy(update={"noise_hz": 0.0})
     grid = plan.grid.settings.model_copy(update={"noise_mw": 0.0})
     quiet = replace(
