@@ -14,11 +14,11 @@ from loadside.grid.network.model import spelt
 from loadside.grid.network.parts import Bus, Line, Machine
 from loadside.grid.units import Governor, Unit
 from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.readers.tables.cells import MISSING
+from loadside.scenarios.readers.tables.headings import power_unit, states
 from loadside.scenarios.readers.tables.named import NamedColumns, find_headings, no_column
-from loadside.scenarios.readers.tables.numerals import MISSING
 from loadside.scenarios.readers.tables.reading import read_table
 from loadside.scenarios.readers.tables.table import Table
-from loadside.scenarios.readers.tables.units import power_unit, states
 
 Part = TypeVar("Part", Bus, Line, Machine)
 

@@ -8,8 +8,7 @@ from typing import Any
 
 from loadside.basics.errors import InputError
 from loadside.scenarios import builtin_files
-from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.text import decode
+from loadside.scenarios.readers.files import InputFile, decode
 from loadside.scenarios.schema.problems import suggest
 from loadside.scenarios.schema.tables import BUNDLED, code_keys, file_keys
 from loadside.scenarios.schema.user_code import Reference

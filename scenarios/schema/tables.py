@@ -149,7 +149,7 @@ def _content(source: Any, key: str) -> InputFile:
         if isinstance(source, str | PathLike):
             return InputFile.read(source)
         if _is(source, "networkx", "Graph"):
-            from loadside.scenarios.readers.graphs.saving import graph_file
+            from loadside.scenarios.readers.graphs.reading import graph_file
 
             return graph_file(source)
         if _is(source, "pandas", "DataFrame"):

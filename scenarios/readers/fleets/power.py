@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.tables.cells import flags, is_value
-from loadside.scenarios.readers.tables.named import NamedColumns
-from loadside.scenarios.readers.tables.table import Table
-from loadside.scenarios.readers.tables.units import (
+from loadside.scenarios.readers.tables.headings import (
     MW_PER_UNIT,
     NOT_POWER,
     Conversion,
@@ -20,6 +18,8 @@ from loadside.scenarios.readers.tables.units import (
     states,
     words,
 )
+from loadside.scenarios.readers.tables.named import NamedColumns
+from loadside.scenarios.readers.tables.table import Table
 
 # As pandapower saves its loads.
 PANDAPOWER = {"in_service": bool, "scaling": float}

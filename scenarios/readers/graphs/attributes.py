@@ -13,9 +13,9 @@ from loadside.basics.errors import InputError
 from loadside.basics.text import counted
 from loadside.scenarios.readers.graphs.formats import ParsedGraph
 from loadside.scenarios.readers.tables.cells import strings
+from loadside.scenarios.readers.tables.headings import words
 from loadside.scenarios.readers.tables.named import NamedColumns, import_note
 from loadside.scenarios.readers.tables.table import Table, quoted
-from loadside.scenarios.readers.tables.units import words
 
 _LIKE_DELAY = r"^column 3$|rtt|ping|lag\b|_m?s$|\bm?s\b"
 _PER_SECOND = {"delay_s": 1, "delay_ms": 1000}

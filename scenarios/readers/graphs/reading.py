@@ -1,11 +1,14 @@
 """Reads a user's graph, in any of its formats, and finds the load that each node stands for."""
 
+import io
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,22 +17,32 @@ from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
 from loadside.basics.text import counted
 from loadside.comms.graph import Graph
-from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.readers.files import InputFile, read_text
 from loadside.scenarios.readers.graphs import formats, matrix
-from loadside.scenarios.readers.graphs.attributes import read_attributes
-from loadside.scenarios.readers.graphs.formats import ParsedGraph
-from loadside.scenarios.readers.graphs.link_table import check_first_link, find_ends, read_links
-from loadside.scenarios.readers.tables import containers
+from loadside.scenarios.readers.graphs.attributes import may_be_used, read_attributes
+from loadside.scenarios.readers.graphs.formats import (
+    LABELS,
+    ParsedGraph,
+    check_first_link,
+    find_ends,
+    read_links,
+)
 from loadside.scenarios.readers.tables.cells import split_text
-from loadside.scenarios.readers.tables.containers import read_sheets
-from loadside.scenarios.readers.tables.reading import read_table
+from loadside.scenarios.readers.tables.reading import (
+    is_parquet,
+    is_workbook,
+    read_sheets,
+    read_table,
+    unpack,
+)
 from loadside.scenarios.readers.tables.table import plain_id, quoted
-from loadside.scenarios.readers.text import read_text
 
 _GML = re.compile(r"^[ \t]*graph\s*\[", re.IGNORECASE | re.MULTILINE)
 _ENCLOSED = re.compile(r'"[^"]*"|\([^()]*\)')
 _WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:\.0*)?")
 _SHOWN = 5
+
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufeff\ufffe\uffff]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +71,7 @@ class FileGraph:
 
 def read_graph(file: InputFile, columns: Mapping[str, str]) -> FileGraph:
     """Read a graph. Its content tells the format, whatever its name."""
-    parsed = _parse(containers.unpack(file), columns)
+    parsed = _parse(unpack(file), columns)
     if parsed.table is None and file.decimal:
         raise InputError(f"{file.name} is not a table of links: leave out comms.decimal")
     nodes, pairs = _number_nodes(parsed, file.name)
@@ -107,7 +120,7 @@ def _number_nodes(parsed: ParsedGraph, name: str) -> tuple[list[str], NDArray[np
 
 def _parse(file: InputFile, columns: Mapping[str, str]) -> ParsedGraph:
     names_ends = "from" in columns or "to" in columns
-    if containers.is_workbook(file) or containers.is_parquet(file):
+    if is_workbook(file) or is_parquet(file):
         return (None if names_ends else _stored_matrix(file)) or read_links(file, columns)
     text = read_text(file)
     content = text.content
@@ -135,7 +148,7 @@ def _text_matrix(text: str, name: str) -> ParsedGraph | None:
 
 def _stored_matrix(file: InputFile) -> ParsedGraph | None:
     """The matrix in a Parquet file or a workbook, if that is what it holds."""
-    if containers.is_parquet(file):
+    if is_parquet(file):
         return matrix.parse_matrix(matrix.text_array_of_table(read_table(file)), file.name)
     sheets = read_sheets(file)
     tops = (cells.row(row) for cells in sheets.values() for row in range(len(cells.lines))[:20])
@@ -263,3 +276,38 @@ def _mismatch(graph: FileGraph, names: Sequence[str]) -> str:
 
 def _lone_load_hint(graph: FileGraph) -> str:
     return "" if graph.lists_nodes else " (list a load that has no links as linked to itself)"
+
+
+def graph_file(graph: Any) -> InputFile:
+    """Return a networkx graph as GraphML, so that it is read as a file is and saved with a run."""
+    import networkx as nx
+
+    ids = {node: str(node) for node in graph}
+    for name, times in Counter(ids.values()).items():
+        if times > 1 or _NOT_XML.search(name):
+            fault = "stands for several nodes" if times > 1 else "has a control character"
+            raise InputError(f"the graph's node name {name!r} {fault}: relabel its nodes")
+    # networkx refuses to write attributes that are lists or objects, so a plain copy is written.
+    plain = nx.MultiDiGraph() if graph.is_directed() else nx.MultiGraph()
+    for node, attributes in graph.nodes(data=True):
+        labels = {name: _text(attributes[name]) for name in LABELS if name in attributes}
+        plain.add_node(ids[node], **labels)
+    for key, (one, other, attributes) in enumerate(graph.edges(data=True)):
+        plain.add_edges_from([(ids[one], ids[other], key, _edge_data(attributes))])
+    saved = io.BytesIO()
+    nx.write_graphml_xml(plain, saved)
+    return InputFile("graph.graphml", saved.getvalue())
+
+
+def _edge_data(attributes: dict[Any, Any]) -> dict[str, float | str]:
+    data: dict[str, float | str] = {}
+    for name, value in attributes.items():
+        if isinstance(value, Real) and not isinstance(value, bool):
+            data[_text(name)] = float(value)
+        elif value is not None and may_be_used(str(name)):
+            data[_text(name)] = _text(value)
+    return data
+
+
+def _text(value: object) -> str:
+    return _NOT_XML.sub("", str(value))

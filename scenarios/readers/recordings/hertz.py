@@ -8,9 +8,8 @@ import pyarrow as pa
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError, option
-from loadside.scenarios.readers.tables.numerals import parse_numbers
-from loadside.scenarios.readers.tables.table import Table
-from loadside.scenarios.readers.tables.units import power_unit, words
+from loadside.scenarios.readers.tables.headings import power_unit, words
+from loadside.scenarios.readers.tables.table import Table, parse_numbers
 
 _FREQUENCY_WORD = re.compile(r"f|df|δf|m?hz|.*(?:fr[eé][qkc]|taajuus|częstot|частот|周波数|频率).*")
 _RATE = re.compile(r"rocof|df ?/? ?dt|dfreq|hz ?/ ?s|hz.per.s", re.IGNORECASE)

@@ -18,6 +18,11 @@ from numpy.typing import NDArray
 Indices = NDArray[np.int64]
 Column = Any  # a pyarrow array
 
+MISSING = frozenset(
+    {"", "-", "--", "---", "–", "—", "?", ".", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "-nan"}
+    | {"nat", "null", "none", "<na>", "\\n", "missing", "n/e", "nd", "n.d.", "k.a."}
+)
+
 _VALUE = re.compile(
     r"[-+−–]?(?:\d{1,3}(?:[ '’\xa0\u202f]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d*){0,4}(?:[eE][-+]?\d+)?"
     r"(?: ?(?:%|[kMG]?W|m?Hz|s))?"

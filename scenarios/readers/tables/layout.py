@@ -1,7 +1,6 @@
 """Finds the heading row and the data among a file's titles, comments and footers."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -12,9 +11,8 @@ import pyarrow.compute as pc
 
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers import vendors
-from loadside.scenarios.readers.tables.cells import Cells, Indices, flags, is_value
-from loadside.scenarios.readers.tables.numerals import MISSING
-from loadside.scenarios.readers.tables.units import without_unit
+from loadside.scenarios.readers.tables.cells import MISSING, Cells, Indices, flags, is_value
+from loadside.scenarios.readers.tables.headings import heading_key, without_unit
 
 MAX_COLUMNS = 2000
 
@@ -31,11 +29,6 @@ _FOOTER = re.compile(
     re.I,
 )
 _STATISTIC = re.compile(r"(?:min|max)(?:imum)?|avg|median|std\w*|mittelwert", re.I)
-
-
-def heading_key(heading: str) -> str:
-    """Return a heading without letter case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,16 @@ from numpy.typing import NDArray
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers.tables import units
 from loadside.scenarios.readers.tables.cells import flags, is_value
+from loadside.scenarios.readers.tables.headings import (
+    PER_CENT,
+    conversion,
+    power_unit,
+    seconds_per_unit,
+    stands_for,
+    without_unit,
+)
 from loadside.scenarios.readers.tables.table import Table, quoted
-from loadside.scenarios.readers.tables.units import power_unit, seconds_per_unit
 
 _TRUE = {"true", "t", "1", "1.0", "1,0", "yes", "y", "wahr", "ja", "vrai", "oui", "verdadero"}
 _FALSE = {"false", "f", "0", "0.0", "0,0", "no", "n", "falsch", "nein", "faux", "non", "falso"}
@@ -53,13 +59,13 @@ class NamedColumns:
         """
         table, heading = self.table, self.headings[name]
         if suffix := _unit_in_cells(table, heading):
-            unit = units.conversion(f"{units.without_unit(heading)} ({suffix})", name, table.name)
+            unit = conversion(f"{without_unit(heading)} ({suffix})", name, table.name)
             bare = pc.replace_substring_regex(table.columns[heading], f" ?{suffix}$", "")
             table = table.with_column(heading, bare)
         else:
-            unit = units.conversion(heading if unit_in is None else unit_in, name, table.name)
+            unit = conversion(heading if unit_in is None else unit_in, name, table.name)
         values = table.numbers(heading, missing_ok=blank_ok)
-        if unit is units.PER_CENT and not suffix:
+        if unit is PER_CENT and not suffix:
             _check_per_cent(table, heading, values)
         self.note_use(name, unit.said)
         return unit.convert(values)
@@ -109,7 +115,7 @@ def find_headings(
             found[name] = heading
     spare = [heading for heading in table.headings if heading not in found.values()]
     for name in names:
-        alike = [] if name in mapped else [h for h in spare if units.stands_for(h, name)]
+        alike = [] if name in mapped else [h for h in spare if stands_for(h, name)]
         if alike:
             found[name] = only_heading(table, alike, name, setting)
     return found

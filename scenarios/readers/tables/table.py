@@ -1,8 +1,8 @@
-"""A table that has been read: its columns as text or numbers, and where each row came from."""
+"""A table that has been read: its columns as text, or as numbers with either decimal mark."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,19 +13,32 @@ from numpy.typing import NDArray
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers.tables import numerals
 from loadside.scenarios.readers.tables.cells import (
+    MISSING,
     Column,
     Indices,
+    blocks,
     cell_text,
     flags,
     strings,
 )
-from loadside.scenarios.readers.tables.layout import heading_key
-from loadside.scenarios.readers.tables.units import without_unit
+from loadside.scenarios.readers.tables.headings import AGAIN, heading_key, without_unit
 
-AGAIN = " (again)"  # marks a heading that repeats an earlier one
 _OTHER_MARK = {".": ",", ",": "."}
+
+# 1,234 and 1.234 may each be a thousand and more, or one and a bit.
+_EITHER = r"^[-+−–]?[1-9]\d{0,2}[%s]\d{3}$"
+
+_PLAIN = r"^[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?$"
+_GROUPED = r"^[-+]?[1-9]\d{0,2}(?:(?:%s\d{2,3})*%s\d{3})(?:%s\d*)?$"
+_SPACES = r"[ '’\x{a0}\x{202f}\x{2009}]"
+_PROOF = {
+    mark: re.compile(
+        rf"[-+−–]?(?:(?:\d*|\d{{1,3}}(?:[ '{other}]\d{{3}})+)[{mark}]\d+(?:[eE][-+]?\d+)?"
+        rf"|\d{{1,3}}(?:[{other}]\d{{3}}){{2,}})"
+    )
+    for mark, other in (".,", ",.")
+}
 
 
 @dataclass(eq=False)
@@ -118,7 +131,7 @@ class Table:
         """Say which cells are empty, or hold a usual word for that."""
         column = self.columns[heading]
         if self.is_text(heading):
-            return flags(numerals.is_missing(column))
+            return flags(_is_missing(column))
         return flags(column.is_null(nan_is_null=True))
 
     def is_text(self, heading: str) -> bool:
@@ -130,7 +143,7 @@ class Table:
         values = self._typed_numbers(heading)
         if values is None:
             column = self.strings(heading)
-            values = numerals.parse_numbers(column, self._grouping(column))
+            values = parse_numbers(column, self._grouping(column))
         wrong = self.unreadable(heading, values) if missing_ok else _not_finite(values)
         self._refuse_unreadable(heading, wrong)
         return values
@@ -145,8 +158,8 @@ class Table:
             column, sample = self.strings(heading), self.sample(heading)
             if suffix and any(re.search(f"(?i){suffix}$", cell) for cell in sample):
                 column = pc.replace_substring_regex(column, f"(?i) ?{suffix}$", "")
-            decimal = self.decimal or "".join(numerals.proven_marks(sample))
-            values = numerals.parse_numbers(column, _OTHER_MARK.get(decimal, ""))
+            decimal = self.decimal or "".join(_proven_marks(sample))
+            values = parse_numbers(column, _OTHER_MARK.get(decimal, ""))
         if strict:
             self._refuse_unreadable(heading, _not_finite(values))
         return values
@@ -160,7 +173,7 @@ class Table:
         """Return the rows that gave no finite number, though they do not say that it is missing."""
         rows = _not_finite(values)
         cells = self.columns[heading].take(rows).cast(pa.large_string()).fill_null("")
-        return rows[~flags(numerals.is_missing(cells))]
+        return rows[~flags(_is_missing(cells))]
 
     def _typed_numbers(self, heading: str) -> Floats | None:
         column = self.columns[heading]
@@ -181,11 +194,11 @@ class Table:
         if self.decimal:
             return _OTHER_MARK[self.decimal]
         grouping = ""
-        doubtful = flags(pc.match_substring_regex(column, numerals.EITHER % ".,"))
+        doubtful = flags(pc.match_substring_regex(column, _EITHER % ".,"))
         if not doubtful.any():
             return grouping
         marked = column.filter(flags(pc.match_substring_regex(column, "[.,]")) & ~doubtful)
-        own = numerals.proven_marks(marked[:1000].to_pylist())
+        own = _proven_marks(marked[:1000].to_pylist())
         for mark in ",.":
             rows = np.flatnonzero(doubtful & flags(pc.match_substring(column, mark)))
             proven = own or self._marks
@@ -207,7 +220,7 @@ class Table:
     @cached_property
     def _marks(self) -> set[str]:
         columns = (self.columns[h][:200].to_pylist() for h in self.columns if self.is_text(h))
-        return numerals.proven_marks(cell for column in columns for cell in column)
+        return _proven_marks(cell for column in columns for cell in column)
 
 
 def _not_finite(values: Floats) -> Indices:
@@ -223,3 +236,45 @@ def quoted(names: Sequence[str], most: int = 20) -> str:
     """List some headings or names, for a message."""
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(repr(name[:60]) for name in names[:most]) + more
+
+
+def _proven_marks(cells: Iterable[str]) -> set[str]:
+    """Return the decimal marks that these cells leave in no doubt."""
+    sure = [cell for cell in cells if not re.match(_EITHER % ".,", cell)]
+    return {mark for mark, proof in _PROOF.items() if any(map(proof.fullmatch, sure))}
+
+
+def _is_missing(column: Column) -> Column:
+    """Say which cells are empty, or hold a usual word for that."""
+    return pc.is_in(pc.utf8_lower(column), pa.array(sorted(MISSING), column.type))
+
+
+def parse_numbers(column: Column, grouping: str) -> Floats:
+    """Return numbers, and NaN for other cells. `grouping` is the marks that 1,234 groups by."""
+    return np.concatenate([_parse_block(block, grouping) for _, block in blocks(column)])
+
+
+def _parse_block(column: Column, grouping: str) -> Floats:
+    if "." not in grouping:
+        try:
+            return np.array(pc.cast(column, pa.float64()))
+        except pa.ArrowInvalid:
+            pass
+    column = pc.replace_substring_regex(column, r"^[−–‐‑] ?", "-")
+    column = _ungroup(column, _GROUPED % (_SPACES, _SPACES, "[.,]"), _SPACES)
+    for mark, other in (".,", ",."):
+        keep = None if mark in grouping else _EITHER % mark
+        column = _ungroup(column, _GROUPED % (f"[{mark}]", f"[{mark}]", f"[{other}]"), mark, keep)
+    column = pc.replace_substring(column, ",", ".")
+    column = pc.if_else(pc.match_substring_regex(column, _PLAIN), column, None)
+    return np.array(pc.cast(pc.utf8_ltrim(column, "+"), pa.float64()).fill_null(np.nan))
+
+
+def _ungroup(column: Column, pattern: str, mark: str, keep: str | None = None) -> Column:
+    grouped = flags(pc.match_substring_regex(column, pattern))
+    if keep and grouped.any():
+        grouped = grouped & ~flags(pc.match_substring_regex(column, keep))
+    if not grouped.any():
+        return column
+    bare = pc.replace_substring_regex(column, r"\." if mark == "." else mark, "")
+    return pc.if_else(grouped, bare, column)

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.text import decode, read_text
+from loadside.scenarios.readers.files import InputFile, decode, read_text
 
 WIDE = ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"]
 
@@ -68,7 +67,7 @@ def test_any_bytes_give_text_or_our_error(data):
 @pytest.mark.slow
 def test_scenario_files_and_events_need_no_heavy_library():
     code = (
-        "import sys, loadside.scenarios.readers.text;"
+        "import sys, loadside.scenarios.readers.files;"
         "heavy = {'charset_normalizer'} & set(sys.modules);"  # SciPy imports it, by way of NumPy
         "import loadside.scenarios.schema.scenario;"
         "print(heavy | {'pandas', 'pyarrow'} & set(sys.modules))"

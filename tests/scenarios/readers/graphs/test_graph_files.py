@@ -11,7 +11,7 @@ from loadside.basics.errors import InputError
 from loadside.comms.metrics import describe
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.fleets.reading import read_fleet
-from loadside.scenarios.readers.graphs.saving import graph_file
+from loadside.scenarios.readers.graphs.reading import graph_file
 from loadside.scenarios.schema.from_files import FileTopology
 
 PATH = [[0, 1], [1, 2]]

@@ -13,11 +13,10 @@ from hypothesis import strategies as st
 
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.tables import containers
 from loadside.scenarios.readers.tables import reading as tables
+from loadside.scenarios.readers.tables.headings import power_unit
 from loadside.scenarios.readers.tables.named import NamedColumns, find_headings, import_note
 from loadside.scenarios.readers.tables.reading import read_table
-from loadside.scenarios.readers.tables.units import power_unit
 
 CLEAN = "load,min_mw,max_mw\n007,-0.5,1.5\npump,0,1200\nfan,0,2.25\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -217,7 +216,7 @@ def test_what_is_no_table_says_why(content, message):
 
 
 def test_an_archive_cannot_unpack_past_the_limit(monkeypatch):
-    monkeypatch.setattr(containers, "MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr(tables, "MAX_FILE_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to more than"):
         read(gzip.compress(b"1,2\n" * 1000))
 

@@ -1,11 +1,13 @@
-"""The unit that a column's heading states, and how to turn it into ours."""
+"""What a column's heading says: its words, its unit, and how to turn that unit into ours."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
 
+AGAIN = " (again)"  # marks a heading that repeats an earlier one
 MW_PER_UNIT = {"W": 1e-6, "kW": 1e-3, "MW": 1.0, "GW": 1e3}
 REACTIVE = {"var", "kvar", "mvar"}
 NOT_POWER = REACTIVE | {"wh", "kwh", "mwh", "gwh", "va", "kva", "mva", "pu", "kv", "hp", "%"}
@@ -44,7 +46,7 @@ PER_CENT = Conversion(0.01, "in per cent")
 
 def stands_for(heading: str, name: str) -> bool:
     """Say whether a heading is one of our names, in any spelling and any unit of its kind."""
-    said = words(heading.removesuffix(" (again)").replace("p.u", "pu"))
+    said = words(heading.removesuffix(AGAIN).replace("p.u", "pu"))
     if "".join(said) == "".join(words(name)):
         return True
     if not is_share(name) and words(without_unit(heading)) == words(name):  # as `lag_s (s)`
@@ -111,6 +113,11 @@ def seconds_per_unit(heading: str) -> float | None:
             if re.fullmatch(spellings, word):
                 return seconds
     return None
+
+
+def heading_key(heading: str) -> str:
+    """Return a heading without letter case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
 
 
 def words(heading: str) -> list[str]:
