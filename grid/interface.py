@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,8 +69,8 @@ class Grid(ABC):
         """Return the values of all its system's `signals` at this tick, end to end."""
 
     @abstractmethod
-    def adopt(self, system: "PowerSystem") -> None:
-        """Go on as a system that has more events than its own, none of them before now."""
+    def adopt(self, system: Any) -> None:
+        """Go on as a system like its own, but with more events, none of them before now."""
 
     @abstractmethod
     def warnings(self) -> list[str]:

@@ -205,8 +205,7 @@ class OneFrequencyRun(Grid):
         self._next_substep = integrator.now + integrator.substep
         self._set_next_knot(int(segment.knots_passed.item()))
 
-    def adopt(self, system: PowerSystem) -> None:
-        assert isinstance(system, OneFrequency)
+    def adopt(self, system: OneFrequency) -> None:
         self._system = system
         self._set_next_knot(int(np.searchsorted(system.schedule.instants, self._integrator.now)))
         self._arrive()

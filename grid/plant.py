@@ -65,8 +65,8 @@ def wire(c: Circuit, grid: GridSettings, tripped: Mapping[int, float]) -> Floats
 
 def setpoints(grid: GridSettings, order: Signal, units: Sequence[int]) -> dict[int, Signal]:
     """Share an AGC's order among some units by rating, and return each one's part, per unit."""
-    turbines = grid.turbines()
-    rating = sum(grid.rating_mva(turbines[unit]) for unit in units)
+    governed = grid.turbines()
+    rating = sum(grid.rating_mva(governed[unit]) for unit in units)
     return dict.fromkeys(units, order / rating) if units else {}
 
 
@@ -82,8 +82,8 @@ def units_mw(
     for index, (unit, deviation) in enumerate(zip(grid.governors, deviations, strict=False)):
         c.subject, remarks = grid.label(index), len(c.remarks)
         seen = c.zero if index in tripped else deviation
-        if isinstance(unit, Governor):
-            power = _turbine_mw(c, grid, unit, seen, asked.get(index, c.zero))
+        if unit.has_governor:
+            power = _governed_mw(c, grid, unit, seen, asked.get(index, c.zero))
         else:
             power = unit.power_mw(c, seen)
         if index in tripped:  # its states keep their indices, and run down unseen
@@ -102,7 +102,7 @@ def relays(c: Circuit, grid: GridSettings, deviations: Iterable[Signal]) -> list
     return acted
 
 
-def _turbine_mw(
+def _governed_mw(
     c: Circuit, grid: GridSettings, unit: Governor, deviation: Signal, setpoint: Signal
 ) -> Signal:
     rating = grid.rating_mva(unit)

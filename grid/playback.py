@@ -139,7 +139,7 @@ class PlaybackRun(Grid):
     def resume(self, segment: LinearSegment, tick: int) -> None:
         self.advance(tick * INSTANTS_PER_TICK)
 
-    def adopt(self, system: PowerSystem) -> None:
+    def adopt(self, system: Playback) -> None:
         """No event can be added that would change what is played."""
 
     def warnings(self) -> list[str]:

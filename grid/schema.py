@@ -94,15 +94,15 @@ class GridSettings(Settings):
         return 0.0 if self.noise_memory_s else self.noise_mw
 
     def turbines(self) -> dict[int, Governor]:
-        """Return the units that have a governor, by index."""
-        return {i: unit for i, unit in enumerate(self.governors) if isinstance(unit, Governor)}
+        """Return every unit but the response curves, by index."""
+        return {i: unit for i, unit in enumerate(self.governors) if unit.has_governor}
 
     def regulating(self) -> dict[int, Governor]:
         """Return the units that follow the AGC, by index."""
         if self.agc is None:
             return {}
         if self.agc.units is None:
-            return {index: unit for index, unit in self.turbines().items() if unit.follows_agc()}
+            return {i: unit for i, unit in self.turbines().items() if unit.follows_agc()}
         named = dict(self.find(unit, "agc.units") for unit in self.agc.units)
         for index, unit in named.items():
             if not unit.follows_agc():
@@ -110,11 +110,12 @@ class GridSettings(Settings):
         return named
 
     def find(self, unit: int | str, asker: str) -> tuple[int, Governor]:
-        """Return the index and the settings of the turbine with this name or index."""
-        for index, turbine in self.turbines().items():
-            if unit in (index, turbine.name):
-                return index, turbine
-        known = ", ".join(repr(u.name or i) for i, u in self.turbines().items()) or "none"
+        """Return the index and the settings of the governed unit with this name or index."""
+        units = self.turbines()
+        for index, each in units.items():
+            if unit in (index, each.name):
+                return index, each
+        known = ", ".join(repr(each.name or index) for index, each in units.items()) or "none"
         raise ValueError(f"{asker}: {unit!r} is not a unit with a governor; the grid has {known}")
 
     def label(self, index: int) -> str:
@@ -131,5 +132,6 @@ class GridSettings(Settings):
 
     def response_mw_per_hz(self) -> float:
         """Return the steady response of damping and governors, clear of limits and dead bands."""
-        governed = sum(unit.gain_pu() * self.rating_mva(unit) for unit in self.turbines().values())
+        units = self.turbines().values()
+        governed = sum(unit.gain_pu() * self.rating_mva(unit) for unit in units)
         return (governed + self.damping_pu * self.base_mva) / self.nominal_hz

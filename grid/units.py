@@ -17,6 +17,7 @@ MOST_STATES = 8  # of one unit
 class Governor(Settings):
     """A unit whose power follows frequency. Its equations are in changes from its dispatch."""
 
+    has_governor: ClassVar[Literal[True]] = True
     is_turbine: ClassVar[bool] = True  # so it drives a rotor, and cannot take power in
     resets_slowly: ClassVar[bool] = False  # so frequency may stand still before it has settled
 
@@ -321,6 +322,9 @@ class TransferFunction(_TwoWay):
 
 class ResponseCurve(Settings):
     """Reserve that follows a curve in time, from when frequency falls out of its dead band."""
+
+    has_governor: ClassVar[Literal[False]] = False
+    is_turbine: ClassVar[bool] = False
 
     model: Literal["response-curve"] = "response-curve"
     name: str | None = Field(None, min_length=1, description="For messages.")
