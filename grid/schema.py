@@ -89,6 +89,11 @@ class GridSettings(Settings):
             raise ValueError("agc needs a unit with a governor to act through")
 
     @property
+    def stated_hz(self) -> float | None:
+        """The nominal frequency, if it is stated. Open loop goes by its waveform otherwise."""
+        return self.nominal_hz if "nominal_hz" in self.model_fields_set else None
+
+    @property
     def white_noise_mw(self) -> float:
         """The noise that is no part of the shortfall, since no load could follow it."""
         return 0.0 if self.noise_memory_s else self.noise_mw

@@ -240,9 +240,7 @@ class RecordingEvent(TimeSettings, FileSettings):
 
     def expected_hz(self, grid: GridSettings) -> float | None:
         """Return the nominal frequency by which to read the file, or None to leave that to it."""
-        return (
-            grid.nominal_hz if self.closed_loop or "nominal_hz" in grid.model_fields_set else None
-        )
+        return grid.nominal_hz if self.closed_loop else grid.stated_hz
 
     def nominal_hz(self, expected_hz: float | None) -> float:
         """Return the nominal frequency that the file was found to have."""

@@ -55,27 +55,26 @@ def build_grid(
 
 
 def _playback(
-    stated: GridSettings, played: RecordingEvent | SignalEvent, timing: Timing, remarks: Remarks
+    grid: GridSettings, played: RecordingEvent | SignalEvent, timing: Timing, remarks: Remarks
 ) -> PowerSystem:
     waveform: Waveform
-    stated_hz = stated.nominal_hz if "nominal_hz" in stated.model_fields_set else None
     if isinstance(played, SignalEvent):
-        nominal_hz = played.nominal_hz(stated_hz)
+        nominal_hz = played.nominal_hz(grid.stated_hz)
         waveform = Polyline(played, nominal_hz)
     else:
         from loadside.grid.recorded import RecordedCurve  # SciPy's curves are slow to import
 
-        measured, warnings = played.resolve(stated_hz, timing.duration_s)
-        remarks.notes.extend(played.notes(stated_hz))
+        measured, warnings = played.resolve(grid.stated_hz, timing.duration_s)
+        remarks.notes.extend(played.notes(grid.stated_hz))
         remarks.warnings.extend(warnings)
-        nominal_hz = played.nominal_hz(stated_hz)
+        nominal_hz = played.nominal_hz(grid.stated_hz)
         waveform = RecordedCurve(measured, nominal_hz)
     # Only an "auto" gain uses this model. Without governors, its inverse is stable at any step.
     model = GridSettings(
         nominal_hz=nominal_hz,
-        base_mva=stated.base_mva,
-        inertia_s=stated.inertia_s,
-        damping_pu=stated.damping_pu,
+        base_mva=grid.base_mva,
+        inertia_s=grid.inertia_s,
+        damping_pu=grid.damping_pu,
         noise_mw=0,
         governors=[],
     )
