@@ -43,6 +43,7 @@ class Circuit:
         self.size = FIRST_FREE
         self.rates: dict[int, Signal] = {}
         self.comparisons: list[Signal] = []
+        self.watches = 0  # the comparisons that decide a remark, and no equation
         self.pins: dict[int, float] = {}  # states that are set on entering this branch
         self.remarks: list[Remark] = []
         self.subject = ""
@@ -71,6 +72,7 @@ class Circuit:
 
     def remark_if(self, signal: Signal, predicate: str) -> None:
         """Say something of the present subject while a signal is above zero."""
+        self.watches += 1
         if self.positive(signal):
             self.remark(predicate)
 
