@@ -16,7 +16,7 @@ from loadside.grid.units import Governor, Unit
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.tables.cells import MISSING
 from loadside.scenarios.readers.tables.headings import power_unit, states
-from loadside.scenarios.readers.tables.named import NamedColumns, find_headings, no_column
+from loadside.scenarios.readers.tables.named import NamedColumns, find_headings
 from loadside.scenarios.readers.tables.reading import read_table
 from loadside.scenarios.readers.tables.table import Table
 
@@ -135,7 +135,7 @@ def _find_columns(
 
     for key, field in kind.model_fields.items():
         if key not in headings and (field.is_required() or key == "demand_mw"):
-            raise no_column(table, key, f"{setting}.{key}")
+            raise table.no_column(key, f"{setting}.{key}")
     _refuse_foreign_units(table, headings)
     return NamedColumns(table, headings)
 
@@ -181,7 +181,7 @@ def _cells(named: NamedColumns, key: str) -> list[Any]:
         named.note_use(key)
         values = named.table.numbers(named.headings[key], missing_ok=True)
     else:
-        values = named.numbers(key, blank_ok=True, unit_in=_unit_text(key, named.headings[key]))
+        values = named.numbers(key, missing_ok=True, unit_in=_unit_text(key, named.headings[key]))
     return [None if math.isnan(value) else value for value in values.tolist()]
 
 

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Floats, Indices
 from loadside.basics.errors import InputError, option
 from loadside.scenarios.readers.files import InputFile
-from loadside.scenarios.readers.tables.cells import Indices
-from loadside.scenarios.readers.tables.named import NamedColumns, import_note, no_column
+from loadside.scenarios.readers.tables.named import NamedColumns, import_note
 from loadside.scenarios.readers.tables.reading import read_table
 from loadside.scenarios.readers.tables.table import Table
 from loadside.scenarios.readers.time.columns import find_time, named_column
@@ -46,7 +45,7 @@ def read_series(
         )
 
     named = NamedColumns(table, {"change_mw": change})
-    change_mw = named.numbers("change_mw", blank_ok=clock.dated)
+    change_mw = named.numbers("change_mw", missing_ok=clock.dated)
     named.refuse("change_mw", abs(change_mw) > 1e15, "is beyond any grid: check its unit")
     order = order_by_time(table, clock, change_mw, options.timezone)
     notes = [import_note(table, clock.uses() | named.used), *table.notes, *order.notes]
@@ -73,7 +72,7 @@ def _change_heading(table: Table, columns: Mapping[str, str]) -> str:
         return named_column(table, columns["change_mw"], "columns.change_mw")
     if heading := table.find(*_CHANGES):
         return heading
-    raise no_column(table, "change_mw", "columns.change_mw")
+    raise table.no_column("change_mw", "columns.change_mw")
 
 
 def _clock(table: Table, columns: Mapping[str, str], options: TimeOptions) -> TimeColumn:

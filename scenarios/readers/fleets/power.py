@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Flags, Floats
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.tables.cells import flags, is_value
 from loadside.scenarios.readers.tables.headings import (
@@ -45,7 +44,7 @@ def read_range(named: NamedColumns, unit: str | None, notes: list[str]) -> Range
     units = _units(named, [named.headings[key] for key in keys], unit, notes)
     limits = {key: _megawatts(named, key, units[named.headings[key]], notes) for key in keys}
     max_mw, min_mw = limits["max_mw"], limits.get("min_mw")
-    notes += check_totals(named.table, named.headings["max_mw"], max_mw)
+    notes += _check_totals(named.table, named.headings["max_mw"], max_mw)
     if min_mw is not None:
         swap = f"is above {named.headings['max_mw']!r}: lower it, or swap the two"
         named.refuse("min_mw", min_mw > max_mw, swap)
@@ -66,7 +65,7 @@ def _scaling(named: NamedColumns, notes: list[str]) -> Floats:
     # pandapower scales a load's power, but not the limits that it gives an optimal power flow.
     if "scaling" not in named or named.headings["max_mw"] == "max_p_mw":
         return np.ones(len(named.table))
-    scaling = np.nan_to_num(named.numbers("scaling", blank_ok=True), nan=1)
+    scaling = np.nan_to_num(named.numbers("scaling", missing_ok=True), nan=1)
     named.refuse("scaling", (scaling < 0) | (scaling > 1e6), "must be from 0 to a million")
     if (scaling != 1).any():
         heading = named.headings["scaling"]
@@ -74,11 +73,11 @@ def _scaling(named: NamedColumns, notes: list[str]) -> Floats:
     return scaling
 
 
-def _in_service(named: NamedColumns, notes: list[str]) -> NDArray[np.bool_]:
+def _in_service(named: NamedColumns, notes: list[str]) -> Flags:
     """A load out of service keeps its row, so that a graph or an event can still name it."""
     if "in_service" not in named:
         return np.ones(len(named.table), dtype=bool)
-    out: NDArray[np.bool_] = named.booleans("in_service") == 0
+    out: Flags = named.booleans("in_service") == 0
     if out.any():
         notes.append(
             f"{named.table.name}: loads that are out of service give no relief: {out.sum():,}, "
@@ -142,7 +141,7 @@ def _megawatts(named: NamedColumns, key: str, unit: str, notes: list[str]) -> Fl
     return conversion.convert(values)
 
 
-def check_totals(table: Table, heading: str, max_mw: Floats) -> list[str]:
+def _check_totals(table: Table, heading: str, max_mw: Floats) -> list[str]:
     """Refuse a row that is plainly a total of those above it, and note one that may be.
 
     A total that is taken for a load doubles the fleet. But Total is also the name of a company,

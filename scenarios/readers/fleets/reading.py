@@ -5,9 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Flags, Floats
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.fleets.power import PANDAPOWER, read_range
@@ -21,17 +20,12 @@ from loadside.scenarios.readers.tables.headings import (
     without_unit,
     words,
 )
-from loadside.scenarios.readers.tables.named import (
-    NamedColumns,
-    find_headings,
-    no_column,
-    only_heading,
-)
+from loadside.scenarios.readers.tables.named import NamedColumns, find_headings, only_heading
 from loadside.scenarios.readers.tables.reading import read_table
-from loadside.scenarios.readers.tables.table import Table, plain_id
+from loadside.scenarios.readers.tables.table import Table, plain_id, suggestion
 
 # Our columns, and the headings that mean them once case, punctuation and a unit are gone.
-SPELLINGS = {
+_SPELLINGS = {
     "load": {"load"},
     "min_mw": {"min", "minimum", "pmin", "minp", "minpower"},
     "max_mw": {"max", "maximum", "pmax", "maxp", "maxpower"},
@@ -41,11 +35,10 @@ SPELLINGS = {
 }
 _IDS = ("id", "loadid", "deviceid", "name", "loadname", "devicename")
 # Several loads may share one of these, so it names them only if none do.
-_PLACES = ("busid", "nodeid", "meterid", "bus", "node", "device", "busname")
+_LOCATIONS = ("busid", "nodeid", "meterid", "bus", "node", "device", "busname")
 _INDEXES = ("index", "column1")  # what pandas leaves; mere row numbers name nothing
 _ACTIVE = {"p", "pd", "pload", "pset", "pnom"}
 _BUSES = ("bus", "bus id", "bus number")
-USUAL_HEADINGS = (*SPELLINGS, *_IDS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +83,12 @@ def read_fleet(
         further |= dict.fromkeys(SESSION, str)  # numbers, or clock times in any spelling
     if buses:
         further["bus"] = str
-    check_keys(columns, further)
+    _check_keys(columns, further)
     if unit is not None and unit not in MW_PER_UNIT:
         raise InputError(f"fleet.unit is {unit!r}: use one of {', '.join(MW_PER_UNIT)}")
-    table = read_table(file, expect=[*USUAL_HEADINGS, *filter(None, columns.values())])
+    table = read_table(file, expect=[*_SPELLINGS, *_IDS, *filter(None, columns.values())])
     notes: list[str] = []
-    named = find_columns(table, columns, further, notes)
+    named = _find_columns(table, columns, further, notes)
 
     if "load" in named:
         named.note_use("load")
@@ -105,7 +98,7 @@ def read_fleet(
     if costs and power.converted:
         notes.append(f"{file.name}: power was converted to MW, and q was taken as per MW².")
     values = {
-        key: named.booleans(key) if kind is bool else named.numbers(key, blank_ok=True)
+        key: named.booleans(key) if kind is bool else named.numbers(key, missing_ok=True)
         for key, kind in parameters.items()
         if key in named
     }
@@ -125,13 +118,13 @@ def read_fleet(
     )
 
 
-def _costs(named: NamedColumns, key: str, fixed: NDArray[np.bool_]) -> Floats:
+def _costs(named: NamedColumns, key: str, fixed: Flags) -> Floats:
     """A load that cannot move needs no cost: any will do, so an empty cell or 0 becomes 1."""
     named.note_use(key)
     values = named.table.numbers(named.headings[key], missing_ok=True)
     values = np.where(fixed & (np.isnan(values) | (values == 0)), 1.0, values)
-    mend = "must be a number above 0: give every load a cost, or remove the column to draw them"
-    named.refuse(key, ~(values > 0), mend)
+    rule = "must be a number above 0: give every load a cost, or remove the column to draw them"
+    named.refuse(key, ~(values > 0), rule)
     return values
 
 
@@ -148,30 +141,23 @@ def _names(table: Table, heading: str) -> list[str]:
     return names
 
 
-def check_keys(columns: Collection[str], further: Collection[str]) -> None:
+def _check_keys(columns: Collection[str], further: Collection[str]) -> None:
     """Refuse a key of `fleet.columns` that is no column of a fleet."""
-    known = [*SPELLINGS, *further]
+    known = [*_SPELLINGS, *further]
     if unknown := sorted(set(columns) - set(known)):
         close = difflib.get_close_matches(unknown[0], known, n=1)
         fix = f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
         raise InputError(f"fleet.columns.{unknown[0]} is not a column of a fleet: {fix}")
 
 
-def find_columns(
+def _find_columns(
     table: Table, columns: Mapping[str, str], further: Mapping[str, type], notes: list[str]
 ) -> NamedColumns:
     """Find our own columns in a table, and any of the `further` ones that it has."""
-    found = {}
-    for key, wanted in columns.items():
-        if not wanted:  # the user wants this column left alone
-            continue
-        if (heading := table.find(wanted)) is None:
-            hint = _suggestion(wanted, table.headings)
-            raise no_column(table, wanted, f"fleet.columns.{key}", hint)
-        found[key] = heading
+    found = find_headings(table, columns, columns, "fleet.columns")
     taken = [heading for key, heading in found.items() if key != "bus"]  # it may name loads too
     spare = [heading for heading in table.headings if heading not in taken]
-    open_keys = [key for key in SPELLINGS if key not in columns]
+    open_keys = [key for key in _SPELLINGS if key not in columns]
 
     found |= _by_spelling(table, open_keys, spare, notes)
     if "max_mw" not in found:
@@ -216,7 +202,7 @@ def _add_further(named: NamedColumns, further: Mapping[str, type]) -> None:
 
 def _no_power(table: Table, spare: list[str]) -> InputError:
     stated = [heading for heading in spare if power_unit(heading)]  # never guess at MVAr
-    hint = f". Did you mean {stated[0]!r}?" if len(stated) == 1 else _suggestion("max_mw", spare)
+    hint = f". Did you mean {stated[0]!r}?" if len(stated) == 1 else suggestion("max_mw", spare)
     return InputError(
         f"{table.name} has no column max_mw: set fleet.columns.max_mw to the heading of each "
         f"load's power, one of {table.listing()}{hint}"
@@ -228,7 +214,7 @@ def _stem(heading: str) -> str:
 
 
 def _means(heading: str, key: str) -> bool:
-    if _stem(heading) not in SPELLINGS[key]:
+    if _stem(heading) not in _SPELLINGS[key]:
         return False
     if key == "load":
         return not power_unit(heading) and not states(heading, NOT_POWER)
@@ -242,17 +228,11 @@ def _is_reactive(table: Table, heading: str) -> bool:
     return bool(stems & _ACTIVE) or capital or states(heading, {"pu"})
 
 
-def _suggestion(wanted: str, headings: list[str]) -> str:
-    spelt = {heading.lower(): heading for heading in headings}
-    close = difflib.get_close_matches(wanted.lower(), spelt, n=1, cutoff=0.5)
-    return f". Did you mean {spelt[close[0]]!r}?" if close else ""
-
-
 def _id_column(table: Table, spare: list[str]) -> str | None:
     if not table.has_header:
         return None
     stems = {_stem(heading): heading for heading in reversed(spare) if not power_unit(heading)}
-    for stem in [stem for stem in _IDS + _PLACES + _INDEXES if stem in stems]:
+    for stem in [stem for stem in _IDS + _LOCATIONS + _INDEXES if stem in stems]:
         names = table.text(stems[stem])
         distinct = len(set(names) - {""}) == len(names)
         numbered = stem in _INDEXES and all(map(str.isdigit, names))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
-from loadside.scenarios.readers.tables.cells import Indices, strings
+from loadside.scenarios.readers.tables.cells import strings
 from loadside.scenarios.readers.tables.named import NamedColumns
 from loadside.scenarios.readers.tables.table import Table
 from loadside.scenarios.readers.time.columns import read_time
@@ -20,7 +20,7 @@ from loadside.scenarios.readers.time.order import (
     localise,
     usual_clock_change,
 )
-from loadside.scenarios.readers.time.stamps import DAY, SECOND, microseconds, parts_of
+from loadside.scenarios.readers.time.stamps import DAY, SECOND, Microseconds, microseconds, parts_of
 
 SESSION = ("arrive_s", "leave_s")
 _EPOCH_S = 6e8  # a count of seconds past this is a date
@@ -42,7 +42,7 @@ def read_sessions(
     A time before the run's `start` is negative.
     """
     keys = [key for key in SESSION if key in named]
-    if any(_is_clock(named, key) for key in keys):
+    if any(_is_clock(_first_cell(named, key)) for key in keys):
         times = _from_clock(named, keys, options, notes)
     else:
         if given := [key for key, value in options._asdict().items() if value is not None]:
@@ -51,7 +51,7 @@ def read_sessions(
                 f"{named.table.name} has no clock times of arriving or leaving: "
                 f"{fix}leave out fleet.{given[0]}"
             )
-        times = {key: named.numbers(key, blank_ok=True) for key in keys}
+        times = {key: named.numbers(key, missing_ok=True) for key in keys}
         for key, time_s in times.items():
             named.refuse(key, time_s < 0, "must be 0 or more")
         if keys and _like_spreadsheet_dates(np.concatenate(list(times.values()))):
@@ -72,12 +72,14 @@ def _like_spreadsheet_dates(values: Floats) -> bool:
     return bool((values % 1).any() and in_our_time and np.ptp(values) < 400)
 
 
-def _is_clock(named: NamedColumns, key: str) -> bool:
+def _first_cell(named: NamedColumns, key: str) -> str:
+    """Return a column's first cell that is filled, or "" if none is."""
     table, heading = named.table, named.headings[key]
     filled = np.flatnonzero(~table.blanks(heading))
-    if not len(filled):
-        return False
-    cell = table.strings(heading)[filled[0]].as_py()
+    return str(table.strings(heading)[filled[0]].as_py()) if len(filled) else ""
+
+
+def _is_clock(cell: str) -> bool:
     if re.fullmatch(r"\d+(?:\.\d+)?", cell):
         return float(cell) > _EPOCH_S
     return bool(parts_of(cell))
@@ -90,9 +92,9 @@ def _from_clock(
     table = named.table
     cells = [_with_dates(named, key) for key in keys]
     filled = np.array([~table.blanks(named.headings[key]) for key in keys])
-    places, rows = np.nonzero(filled)
+    sides, rows = np.nonzero(filled)
     heading = " or ".join(named.headings[key] for key in keys)
-    column = strings([cells[place][row] for place, row in zip(places, rows, strict=True)])
+    column = strings([cells[side][row] for side, row in zip(sides, rows, strict=True)])
     joint = replace(table, columns={heading: column}, lines=table.lines[rows])
     clock = read_time(joint, heading, options.day_first)
     if clock is None or clock.seconds is not None:
@@ -102,7 +104,7 @@ def _from_clock(
     says_the_day = clock.dated or bool(clock.reading.max() > DAY)  # as 26:30 does
     reading = np.full(filled.shape, np.nan)
     reading[filled] = clock.reading
-    if len(keys) == 2 and not _has_own_date(named, "leave_s"):
+    if len(keys) == 2 and not (_is_dated(named, "leave_s") or _date_heading(named, "leave_s")):
         reading[1, reading[1] < reading[0]] += DAY  # it leaves on the next morning
     clock = replace(clock, reading=reading[filled].astype(np.int64))
     instant = _instants(joint, clock, options.timezone)
@@ -133,13 +135,7 @@ def _date_heading(named: NamedColumns, key: str) -> str | None:
 
 def _is_dated(named: NamedColumns, key: str) -> bool:
     """Whether a column's own cells give the date."""
-    table, heading = named.table, named.headings[key]
-    filled = np.flatnonzero(~table.blanks(heading))
-    return not len(filled) or parts_of(table.strings(heading)[filled[0]].as_py()) != {"time"}
-
-
-def _has_own_date(named: NamedColumns, key: str) -> bool:
-    return _is_dated(named, key) or _date_heading(named, key) is not None
+    return parts_of(_first_cell(named, key)) != {"time"}
 
 
 def _with_dates(named: NamedColumns, key: str) -> list[str]:
@@ -156,7 +152,7 @@ def _with_dates(named: NamedColumns, key: str) -> list[str]:
     return [f"{date} {cell}" for date, cell in zip(dates, cells, strict=True)]
 
 
-def _instants(table: Table, clock: TimeColumn, zone_name: str | None) -> Indices:
+def _instants(table: Table, clock: TimeColumn, zone_name: str | None) -> Microseconds:
     zone = find_zone(table, clock, zone_name)
     if clock.offset is not None:
         return clock.reading - clock.offset
@@ -166,7 +162,7 @@ def _instants(table: Table, clock: TimeColumn, zone_name: str | None) -> Indices
     return localise(table, np.arange(len(table)), clock.reading, zone, summer)
 
 
-def _start(table: Table, clock: TimeColumn, instant: Indices, options: SessionClock) -> int:
+def _start(table: Table, clock: TimeColumn, instant: Microseconds, options: SessionClock) -> int:
     """Return the instant at which the table's clock shows `start`."""
     start = options.start
     assert start is not None
@@ -205,7 +201,7 @@ def _place_on_days(table: Table, time_s: Floats, dated: bool) -> list[str]:
     return [f"{table.name}: some sessions {what}: {moved.sum():,}, first at line {first}."]
 
 
-def _clock_change_notes(table: Table, reading: Indices) -> list[str]:
+def _clock_change_notes(table: Table, reading: Microseconds) -> list[str]:
     """Tell of a night within bare local times on which many countries change their clocks."""
     if (night := usual_clock_change(int(reading.min()), int(reading.max()))) is None:
         return []

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Flags, Floats
 from loadside.basics.errors import InputError
 from loadside.basics.text import counted
 from loadside.scenarios.readers.graphs.formats import ParsedGraph
@@ -32,7 +31,7 @@ class Attributes(NamedTuple):
 
     delay_s: Floats | None
     loss: Floats | None
-    in_service: NDArray[np.bool_]
+    in_service: Flags
     notes: list[str]
 
 
@@ -57,7 +56,8 @@ def read_attributes(parsed: ParsedGraph, columns: Mapping[str, str], name: str) 
 
     delay_s = _delays(named, _find_delay(others, columns, name))
     loss, unused_loss = None, []
-    if _use_heading(named, "loss", float, _find_loss(others, columns, name), columns):
+    usual = [heading for heading in others if _LOSS.fullmatch("".join(words(heading)))]
+    if _use_heading(named, "loss", float, usual, others, columns):
         if "loss" not in columns and (why := _why_not_message_loss(named)):
             unused_loss.append(
                 f"{named.headings['loss']!r} was not used, because {why}. If it is the share of "
@@ -67,7 +67,8 @@ def read_attributes(parsed: ParsedGraph, columns: Mapping[str, str], name: str) 
         else:
             loss = _losses(named)
     in_service = np.ones(len(parsed.edges), dtype=bool)
-    if _use_heading(named, "in_service", bool, _find_in_service(others, columns, name), columns):
+    usual = [heading for heading in others if "".join(words(heading)) == "inservice"]
+    if _use_heading(named, "in_service", bool, usual[:1], others, columns):
         in_service = named.booleans("in_service") != 0
 
     notes = [import_note(table, named.used, parsed.form), *table.notes, *parsed.notes, *unused_loss]
@@ -92,13 +93,26 @@ def _as_table(parsed: ParsedGraph, name: str) -> Table:
 
 
 def _use_heading(
-    named: NamedColumns, key: str, kind: type, heading: str | None, columns: Mapping[str, str]
+    named: NamedColumns,
+    key: str,
+    kind: type,
+    usual: list[str],
+    others: list[str],
+    columns: Mapping[str, str],
 ) -> bool:
-    """Give a key its heading, unless that only looks like ours and holds something else."""
-    if heading is None:
-        return False
-    named.headings[key] = heading
-    return key in columns or named.holds(key, kind)
+    """Give a key the heading that the user named, or a `usual` one whose cells are of its kind."""
+    name = named.table.name
+    if key in columns:
+        if columns[key]:
+            named.headings[key] = _find_mapped(others, key, columns, name)
+        return key in named
+    if len(usual) > 1:
+        raise InputError(
+            f"{name} has more than one {key} ({quoted(usual)}): set comms.columns.{key} to one"
+        )
+    if usual:
+        named.headings[key] = usual[0]
+    return key in named and named.holds(key, kind)
 
 
 def _why_not_message_loss(named: NamedColumns) -> str:
@@ -116,7 +130,7 @@ def _why_not_message_loss(named: NamedColumns) -> str:
 
 
 def _losses(named: NamedColumns) -> Floats:
-    loss = named.numbers("loss", blank_ok=True)
+    loss = named.numbers("loss", missing_ok=True)
     rule = (
         "must be from 0 to 1, or to 100 under a heading with %. If it is not a share of "
         'messages, set comms.columns.loss = ""'
@@ -192,32 +206,9 @@ def _find_mapped(headings: Collection[str], key: str, columns: Mapping[str, str]
     return alike[0]
 
 
-def _find_loss(headings: Collection[str], columns: Mapping[str, str], name: str) -> str | None:
-    """The heading of the share of messages that each link loses."""
-    if "loss" in columns:
-        return _find_mapped(headings, "loss", columns, name) if columns["loss"] else None
-    found = [heading for heading in headings if _LOSS.fullmatch("".join(words(heading)))]
-    if len(found) > 1:
-        raise InputError(
-            f"{name} has more than one loss ({quoted(found)}): set comms.columns.loss to one"
-        )
-    return found[0] if found else None
-
-
 def _is_electrical(heading: str) -> bool:
     """Say whether an attribute is one of a power line."""
     return bool(_ELECTRICAL.intersection(words(heading.lower())))
-
-
-def _find_in_service(
-    headings: Collection[str], columns: Mapping[str, str], name: str
-) -> str | None:
-    """The heading that says, as pandapower does, which links are there."""
-    if "in_service" in columns:
-        return (
-            _find_mapped(headings, "in_service", columns, name) if columns["in_service"] else None
-        )
-    return next((heading for heading in headings if "".join(words(heading)) == "inservice"), None)
 
 
 def may_be_used(heading: str) -> bool:

@@ -14,8 +14,8 @@ from xml.etree import ElementTree
 
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
+from loadside.scenarios.readers.tables.cells import number_mask
 from loadside.scenarios.readers.tables.headings import words
-from loadside.scenarios.readers.tables.named import no_column
 from loadside.scenarios.readers.tables.reading import read_table
 from loadside.scenarios.readers.tables.table import Table
 
@@ -171,7 +171,7 @@ def parse_edge_list(text: str, name: str) -> ParsedGraph:
                 f"{name}, line {number}: {line[:60]!r} is not a link like the others: give two "
                 "nodes a line, with quotes round a name that has spaces, and # before a remark"
             )
-        columns = {f"column {place}": cell for place, cell in enumerate(fields[2:], 3)}
+        columns = {f"column {k}": cell for k, cell in enumerate(fields[2:], 3)}
         parsed.add_edge(
             fields[0], fields[1], columns | dict(_DICT_ITEM.findall(rest)), one_way=True
         )
@@ -239,9 +239,7 @@ def _end_columns(table: Table, columns: Mapping[str, str]) -> dict[str, str]:
     ends = dict(zip(("from", "to"), usual or (), strict=False))
     for end in ("from", "to"):
         if end in columns:
-            if (heading := table.find(columns[end])) is None:
-                raise no_column(table, columns[end], f"comms.columns.{end}")
-            ends[end] = heading
+            ends[end] = table.require(columns[end], f"comms.columns.{end}")
         elif end in ends:
             table.find(ends[end])  # which refuses a heading that is there twice
     if len(set(ends.values())) < 2:
@@ -261,14 +259,10 @@ def _read_table(file: InputFile, columns: Mapping[str, str]) -> Table:
         return table
     cells = [table.text(heading) for heading in table.headings]
     ends = find_ends(column[0] for column in cells)
-    later = {_numberless(cell) for column in cells for cell in column[1:]} if ends else set()
-    if ends and later.isdisjoint(map(_numberless, ends)):
+    later = {number_mask(cell) for column in cells for cell in column[1:]} if ends else set()
+    if ends and later.isdisjoint(map(number_mask, ends)):
         return read_table(file, expect=[*expect, *ends], header=True)
     return table
-
-
-def _numberless(name: str) -> str:
-    return re.sub(r"\d+", "0", name)
 
 
 def check_first_link(parsed: ParsedGraph, name: str) -> None:

@@ -42,8 +42,8 @@ def text_array(cells: Cells) -> TextArray:
     if not width or not square:
         return np.empty((0, 0), dtype=object)
     texts = np.full((len(rows), width), "", dtype=object)
-    for place, row in enumerate(rows.tolist()):
-        texts[place, : cells.filled_widths[row]] = cells.row(row)[: cells.filled_widths[row]]
+    for k, row in enumerate(rows.tolist()):
+        texts[k, : cells.filled_widths[row]] = cells.row(row)[: cells.filled_widths[row]]
     return texts[:, (texts != "").any(axis=0).argmax() :]
 
 
@@ -109,8 +109,8 @@ def _labelled_twice(texts: TextArray) -> _Matrix | None:
     if len(top) < 2 or not _are_labels(top):
         return None
     for spell in (str, _loosely):
-        place = {spell(label): column for column, label in enumerate(top)}
-        order = [place.get(spell(label), -1) for label in side]
+        column_of = {spell(label): column for column, label in enumerate(top)}
+        order = [column_of.get(spell(label), -1) for label in side]
         if sorted(order) == list(range(len(top))):
             break
     else:

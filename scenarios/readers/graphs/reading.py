@@ -11,9 +11,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.basics.errors import InputError
 from loadside.basics.text import counted
 from loadside.comms.graph import Graph
@@ -56,8 +55,8 @@ class FileGraph:
 
     name: str
     namings: dict[str, list[str]]
-    pairs: NDArray[np.int64]
-    one_way: NDArray[np.bool_]
+    pairs: Indices
+    one_way: Flags
     delay_s: Floats | None
     loss: Floats | None
     directed: bool
@@ -95,8 +94,8 @@ def read_graph(file: InputFile, columns: Mapping[str, str]) -> FileGraph:
     )
 
 
-def _number_nodes(parsed: ParsedGraph, name: str) -> tuple[list[str], NDArray[np.int64]]:
-    """Return the nodes in the file's order, and each edge as the places of its ends."""
+def _number_nodes(parsed: ParsedGraph, name: str) -> tuple[list[str], Indices]:
+    """Return the nodes in the file's order, and each edge as the indices of its ends."""
     ends = list(chain.from_iterable(parsed.edges))
     nodes = parsed.nodes
     if nodes is None:  # then only its spelling says which node an end is
@@ -105,7 +104,7 @@ def _number_nodes(parsed: ParsedGraph, name: str) -> tuple[list[str], NDArray[np
         nodes = list(dict.fromkeys(ends))
     if not nodes:
         raise InputError(f"{name} has no nodes: give it one for each load")
-    number = {node: place for place, node in enumerate(nodes)}
+    number = {node: k for k, node in enumerate(nodes)}
     if len(number) < len(nodes):
         repeated = Counter(nodes).most_common(1)[0][0]
         raise InputError(f"{name} has several nodes {repeated!r}: give each its own id")
@@ -212,7 +211,7 @@ def match_nodes(
         raise InputError(f"{graph.name}: {error}") from None
 
 
-def _by_order(graph: FileGraph, count: int) -> tuple[NDArray[np.int64], list[str]]:
+def _by_order(graph: FileGraph, count: int) -> tuple[Indices, list[str]]:
     if graph.count != count:
         raise InputError(
             f"{graph.name} has {counted(graph.count, 'node')}, but the fleet has "
@@ -236,7 +235,7 @@ def _order_note(order: str, first: str) -> str:
     return f"The fleet has no names, so nodes are taken in {order}: {first!r} is load 0."
 
 
-def _by_name(graph: FileGraph, names: Sequence[str]) -> tuple[NDArray[np.int64], list[str]]:
+def _by_name(graph: FileGraph, names: Sequence[str]) -> tuple[Indices, list[str]]:
     for spell in (str, _loosely):
         load_of = {spell(name): load for load, name in enumerate(names)}
         for kind, nodes in graph.namings.items():

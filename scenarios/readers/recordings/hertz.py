@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pyarrow as pa
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError, option
+from loadside.scenarios.readers.tables.cells import strings
 from loadside.scenarios.readers.tables.headings import power_unit, words
 from loadside.scenarios.readers.tables.table import Table, parse_numbers
 
@@ -34,7 +34,7 @@ class Readings:
 def frequency_column(table: Table, taken: list[str]) -> str:
     """Return the one column that its heading, or else its values, mark as frequency."""
     samples = {
-        heading: _usable(parse_numbers(_without_hz(table.sample(heading)), ""))
+        heading: _usable(_sample_numbers(table, heading))
         for heading in table.headings
         if heading not in taken and not _RATE.search(heading) and not power_unit(heading)
     }
@@ -58,8 +58,9 @@ def frequency_column(table: Table, taken: list[str]) -> str:
     )
 
 
-def _without_hz(cells: list[str]) -> pa.Array:
-    return pa.array([re.sub(r"(?i) ?m?hz$", "", cell) for cell in cells], pa.large_string())
+def _sample_numbers(table: Table, heading: str) -> Floats:
+    cells = [re.sub(r"(?i) ?m?hz$", "", cell) for cell in table.sample(heading)]
+    return parse_numbers(strings(cells), "")
 
 
 def read_hertz(table: Table, heading: str, nominal_hz: float | None, unit: str | None) -> Readings:

@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.basics.errors import InputError, option
-from loadside.scenarios.readers.tables.cells import Indices
 from loadside.scenarios.readers.tables.table import Table
 from loadside.scenarios.readers.time.order import RowOrder
+from loadside.scenarios.readers.time.stamps import Microseconds
 
 ROUNDED_TIMES = f"If the file's times were rounded, set {option('interval_s')}"
 _SAME_HZ = 0.0021
@@ -24,10 +23,10 @@ _FAR = 0.1  # of nominal: a grid is black before its frequency gets there
 class Samples(NamedTuple):
     """A sample for each time. Where rows of one time `clash`, the frequency is not known."""
 
-    instant: Indices
-    reading: Indices
+    instant: Microseconds
+    reading: Microseconds
     frequency_hz: Floats
-    clash: NDArray[np.bool_]
+    clash: Flags
     warnings: list[str]
 
 
@@ -67,9 +66,7 @@ def usual_interval_s(time_s: Floats) -> float:
     return float(f"{steps[abs(steps - middle) <= 0.6 * middle].mean():.9g}")
 
 
-def find_gaps(
-    time_s: Floats, interval_s: float, unusable: dict[str, NDArray[np.bool_]]
-) -> pd.DataFrame:
+def find_gaps(time_s: Floats, interval_s: float, unusable: dict[str, Flags]) -> pd.DataFrame:
     """Return each gap, from the good sample before it to the one after, or to the file's edge.
 
     `unusable` marks the samples that each cause takes. The first cause that applies is given.
@@ -83,7 +80,7 @@ def find_gaps(
     return pd.DataFrame({"start_s": edges_s[at], "end_s": edges_s[at + 1], "cause": causes})
 
 
-def find_frozen(time_s: Floats, frequency_hz: Floats, nominal_hz: float) -> NDArray[np.bool_]:
+def find_frozen(time_s: Floats, frequency_hz: Floats, nominal_hz: float) -> Flags:
     """Mark each run of one value that is far longer than the meter's usual and latest runs."""
     if (missing := np.isnan(frequency_hz)).any():  # a missing reading does not end a freeze
         frozen = np.zeros(len(time_s), dtype=bool)
@@ -111,7 +108,7 @@ def find_frozen(time_s: Floats, frequency_hz: Floats, nominal_hz: float) -> NDAr
     return frozen
 
 
-def _is_placeholder(frequency_hz: Floats, frozen: NDArray[np.bool_], start: int, end: int) -> bool:
+def _is_placeholder(frequency_hz: Floats, frozen: Flags, start: int, end: int) -> bool:
     """Whether a meter leapt to the value that it froze at, rather than held its last reading."""
     nearest_first = slice(start - 1, None, -1) if start else slice(end, None)
     live = frequency_hz[nearest_first][~frozen[nearest_first]][:20]
@@ -121,7 +118,7 @@ def _is_placeholder(frequency_hz: Floats, frozen: NDArray[np.bool_], start: int,
     return bool(abs(frequency_hz[start] - live[0]) > max(3 * largest_step_hz, 0.02))
 
 
-def spikes(frequency_hz: Floats) -> NDArray[np.intp]:
+def _spikes(frequency_hz: Floats) -> Indices:
     """Return the samples that lie over half a hertz to one side of both their neighbours."""
     steps = np.diff(frequency_hz)
     leaps = abs(steps) > 0.5
@@ -152,7 +149,7 @@ def gap_warnings(frame: pd.DataFrame, gaps: pd.DataFrame) -> list[str]:
 def meter_warnings(frame: pd.DataFrame, nominal_hz: float) -> list[str]:
     """Warn of samples that a meter's fault explains better than the grid does."""
     frequency_hz, warnings = frame.frequency_hz.to_numpy(), []
-    if len(rows := spikes(frequency_hz)):
+    if len(rows := _spikes(frequency_hz)):
         warnings.append(
             f"Lone spikes of over 0.5 Hz were kept, but may be the meter's: {len(rows):,}, first "
             f"at {time_text(frame, frame.time_s.iloc[rows[0]])}."
@@ -166,7 +163,7 @@ def meter_warnings(frame: pd.DataFrame, nominal_hz: float) -> list[str]:
     return warnings
 
 
-def extremes(frame: pd.DataFrame, frozen: NDArray[np.bool_]) -> dict[str, Any]:
+def extremes(frame: pd.DataFrame, frozen: Flags) -> dict[str, Any]:
     """Return a recording's extent, and its extremes without the value that a meter froze at."""
     read = np.flatnonzero(frame.frequency_hz.notna())
     repeated = np.diff(frame.frequency_hz.to_numpy()[read]) == 0

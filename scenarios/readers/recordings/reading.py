@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from loadside.basics.arrays import Flags
 from loadside.basics.errors import InputError, option
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.recordings.hertz import frequency_column, read_hertz
@@ -24,13 +24,13 @@ from loadside.scenarios.readers.recordings.quality import (
     meter_warnings,
     usual_interval_s,
 )
-from loadside.scenarios.readers.tables.cells import Indices, release_memory
+from loadside.scenarios.readers.tables.cells import release_memory
 from loadside.scenarios.readers.tables.named import import_note
 from loadside.scenarios.readers.tables.reading import read_table
 from loadside.scenarios.readers.tables.table import Table
 from loadside.scenarios.readers.time.columns import find_time, named_column
 from loadside.scenarios.readers.time.order import TimeOptions, order_by_time
-from loadside.scenarios.readers.time.stamps import DAY, SECOND
+from loadside.scenarios.readers.time.stamps import DAY, SECOND, Microseconds
 
 _HEADINGS = ("time", "time_s", "date", "timestamp", "frequency", "frequency_hz", "freq", "f")
 _WHOLE_HERTZ = {"47", "48", "49", "50", "51", "57", "58", "59", "60", "61", "0", "-0"}
@@ -56,11 +56,11 @@ class Recording:
     warnings: list[str] = field(repr=False)
     summary: dict[str, Any]
     # What the file's clock showed, in microseconds, if it has one: `time` may be in UTC.
-    _clock: Indices | None = field(repr=False)
+    _clock: Microseconds | None = field(repr=False)
     # The warnings that hold for any part of the file.
     _assumed: list[str] = field(repr=False)
     # The samples that are neither missing nor frozen.
-    _good: NDArray[np.bool_] = field(repr=False)
+    _good: Flags = field(repr=False)
 
 
 def read_frequency(
@@ -80,7 +80,7 @@ def read_frequency(
 
     Args:
         source: a CSV, text, xlsx, Parquet or zip file, or a DataFrame.
-        column, time_column: the headings of frequency and time, or their places from 1.
+        column, time_column: the headings of frequency and time, or their positions from 1.
         nominal_hz: the frequency from which deviations are measured.
         unit: "Hz", "mHz" or "pu".
         day_first: whether 01/03/2016 is in March.
@@ -130,9 +130,8 @@ def read_frequency(
 def _frame(samples: Samples, dated: bool, zone: tzinfo | None) -> pd.DataFrame:
     columns = {}
     if dated and zone:
-        columns["time"] = pd.DatetimeIndex(samples.instant.view("M8[us]"), tz="UTC").tz_convert(
-            zone
-        )
+        in_utc = pd.DatetimeIndex(samples.instant.view("M8[us]"), tz="UTC")
+        columns["time"] = in_utc.tz_convert(zone)
     elif dated:
         columns["time"] = pd.DatetimeIndex(samples.reading.view("M8[us]"))
     columns["time_s"] = (samples.instant - samples.instant[0]) / SECOND

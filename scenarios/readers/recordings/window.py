@@ -15,8 +15,7 @@ from loadside.scenarios.readers.recordings.quality import (
     time_text,
 )
 from loadside.scenarios.readers.recordings.reading import Recording
-from loadside.scenarios.readers.tables.cells import Indices
-from loadside.scenarios.readers.time.stamps import DAY, SECOND, microseconds
+from loadside.scenarios.readers.time.stamps import DAY, SECOND, Microseconds, microseconds
 
 TimeInFile = float | datetime | time
 _IF_A_SIGNAL = 'If it is a test signal, give its points to an event of kind = "signal"'
@@ -76,7 +75,7 @@ def _seconds(
     return found[0]
 
 
-def _on_the_clock(clock: Indices, time_s: Floats, at: datetime | time) -> list[float]:
+def _on_the_clock(clock: Microseconds, time_s: Floats, at: datetime | time) -> list[float]:
     """Every time at which the file's clock showed this: a clock change may repeat an hour."""
     ahead = microseconds(at) - clock
     if isinstance(at, time):

@@ -13,9 +13,9 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-Indices = NDArray[np.int64]
+from loadside.basics.arrays import Flags, Indices
+
 Column = Any  # a pyarrow array
 
 MISSING = frozenset(
@@ -41,6 +41,11 @@ def is_value(cell: str) -> bool:
     return len(cell) < 60 and _VALUE.fullmatch(cell) is not None
 
 
+def number_mask(cell: str) -> str:
+    """Return a cell with 0 for each run of digits, so that `bus1` and `bus12` are alike."""
+    return re.sub(r"\d+", "0", cell)
+
+
 def cell_text(cell: object) -> str:
     """Write a typed cell as a person would: a spreadsheet holds the id 101 as 101.0."""
     if isinstance(cell, float):
@@ -56,7 +61,7 @@ def strings(cells: list[str]) -> Column:
     return pa.array(cells, pa.large_string())
 
 
-def flags(column: Column) -> NDArray[np.bool_]:
+def flags(column: Column) -> Flags:
     """Return an Arrow array of truth values as NumPy's, with null as false."""
     return np.asarray(column.fill_null(False), dtype=bool)
 
@@ -69,11 +74,11 @@ class Cells:
     starts: Indices
     widths: Indices
     lines: Indices
-    comment: NDArray[np.bool_]
+    comment: Flags
     separator: str | None
 
     @classmethod
-    def of(cls, rows: Column, comment: NDArray[np.bool_], separator: str | None) -> Self:
+    def of(cls, rows: Column, comment: Flags, separator: str | None) -> Self:
         """Take a list of cells for each line."""
         offsets = np.asarray(rows.offsets, dtype=np.int64)
         flat = pc.utf8_trim_whitespace(rows.values)
@@ -85,8 +90,8 @@ class Cells:
         return cells
 
     def column(self, column: int, rows: Indices) -> Column:
-        places = pa.array(self.starts[rows] + column, mask=self.widths[rows] <= column)
-        return self.flat.take(places).fill_null("")
+        indices = pa.array(self.starts[rows] + column, mask=self.widths[rows] <= column)
+        return self.flat.take(indices).fill_null("")
 
     @cached_property
     def filled_widths(self) -> Indices:
@@ -131,7 +136,7 @@ def release_memory() -> None:
     pa.default_memory_pool().release_unused()
 
 
-def _sample(lines: Column, comment: NDArray[np.bool_]) -> list[str]:
+def _sample(lines: Column, comment: Flags) -> list[str]:
     filled = np.asarray(pc.binary_length(lines)) > 0
     rows = np.flatnonzero(filled & ~comment)
     spread = np.union1d(rows[:50], rows[:: max(len(rows) // 150, 1)])
@@ -196,7 +201,7 @@ def _join_words(lines: Column, dates_with_times: bool) -> Column:
     return pc.replace_with_mask(lines, quoted, pa.array(fixed, lines.type))
 
 
-def _unquote(lines: Column, separator: str, comment: NDArray[np.bool_]) -> Column:
+def _unquote(lines: Column, separator: str, comment: Flags) -> Column:
     """Rejoin each row's cells without their quotes. A cell's later lines are left empty."""
     mark = f"\\x{{{ord(separator):x}}}"
     cell = f'(?: *"[^"{mark}]*" *|[^"{mark}]*)'

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from loadside.basics.arrays import Floats
@@ -118,6 +119,11 @@ def seconds_per_unit(heading: str) -> float | None:
 def heading_key(heading: str) -> str:
     """Return a heading without letter case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading).casefold())
+
+
+def count_expected(headings: Iterable[str], keys: set[str]) -> int:
+    """Count the headings that have one of some keys, with their unit or without it."""
+    return sum(heading_key(h) in keys or heading_key(without_unit(h)) in keys for h in headings)
 
 
 def words(heading: str) -> list[str]:

@@ -9,10 +9,11 @@ from itertools import pairwise
 import numpy as np
 import pyarrow.compute as pc
 
+from loadside.basics.arrays import Flags, Indices
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers import vendors
-from loadside.scenarios.readers.tables.cells import MISSING, Cells, Indices, flags, is_value
-from loadside.scenarios.readers.tables.headings import heading_key, without_unit
+from loadside.scenarios.readers.tables.cells import MISSING, Cells, flags, is_value, number_mask
+from loadside.scenarios.readers.tables.headings import count_expected, heading_key
 
 MAX_COLUMNS = 2000
 
@@ -113,7 +114,7 @@ def _quote(cells: Cells, row: int) -> str:
     return f"line {cells.lines[row]} ({text!r})"
 
 
-def _comments(cells: Cells) -> np.typing.NDArray[np.bool_]:
+def _comments(cells: Cells) -> Flags:
     """Mark the comment lines. Rows with names such as "#1" or "#2 Mill" are not comments."""
     marked = np.flatnonzero(cells.comment)
     named = marked[flags(pc.match_substring_regex(cells.column(0, marked), r"^#\d+$"))]
@@ -157,10 +158,7 @@ def _heading_row(
         if vendors.is_heading(row, below):
             return k
     matches = {
-        k: sum(
-            heading_key(cell) in wanted or heading_key(without_unit(cell)) in wanted
-            for cell in head[k]
-        )
+        k: count_expected(head[k], wanted)
         for k in candidates
         if not typical.values or (k <= first and 2 * _filled(head[k]) >= len(typical.filled))
     }
@@ -218,12 +216,8 @@ def _starts_like_data(row: list[str], model: list[str], typical: _TypicalRow) ->
     if k >= min(len(row), len(model)) or not row[k]:
         return False
     if k in typical.values:
-        return is_value(row[k]) and (len(row) > 1 or _mask(row[k]) == _mask(model[k]))
-    return _mask(row[k]) == _mask(model[k])
-
-
-def _mask(cell: str) -> str:
-    return re.sub(r"\d+", "0", cell)
+        return is_value(row[k]) and (len(row) > 1 or number_mask(row[k]) == number_mask(model[k]))
+    return number_mask(row[k]) == number_mask(model[k])
 
 
 def _commented_headings(cells: Cells, first: int) -> list[str]:
@@ -260,13 +254,15 @@ def _end_of_data(cells: Cells, rows: Indices, typical: _TypicalRow) -> int:
     if not end or not typical.filled:
         return end
     lead = typical.filled[0]
-    names = {_mask(cell) for cell in cells.column(lead, rows[: max(end // 2, 1)][:200]).to_pylist()}
+    names = {
+        number_mask(cell) for cell in cells.column(lead, rows[: max(end // 2, 1)][:200]).to_pylist()
+    }
     while end > max(len(rows) - _LONGEST_PREAMBLE, 1):
         row = cells.row(rows[end - 1])
         text = next(filter(None, row))
         if vendors.is_footer(row) or _is_rule(row):
             footer = True
-        elif is_value(text) or any(name.startswith(_mask(text)) for name in names):
+        elif is_value(text) or any(name.startswith(number_mask(text)) for name in names):
             footer = False
         elif _FOOTER.match(text) or (lead in typical.values and _STATISTIC.fullmatch(text)):
             footer = bool(typical.values) or not typical.fits(row)

@@ -10,9 +10,8 @@ from pathlib import PureWindowsPath
 
 import numpy as np
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Flags, Floats
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.tables.cells import flags, is_value
 from loadside.scenarios.readers.tables.headings import (
@@ -52,8 +51,8 @@ class NamedColumns:
         self.note_use(name)
         return self.table.text(self.headings[name])
 
-    def numbers(self, name: str, *, blank_ok: bool = False, unit_in: str | None = None) -> Floats:
-        """Return a column in the unit of its name; with `blank_ok`, NaN for an empty cell.
+    def numbers(self, name: str, *, missing_ok: bool = False, unit_in: str | None = None) -> Floats:
+        """Return a column in the unit of its name; with `missing_ok`, NaN for an empty cell.
 
         `unit_in` is the part of the heading that may state a unit, if some of it is a symbol.
         """
@@ -64,7 +63,7 @@ class NamedColumns:
             table = table.with_column(heading, bare)
         else:
             unit = conversion(heading if unit_in is None else unit_in, name, table.name)
-        values = table.numbers(heading, missing_ok=blank_ok)
+        values = table.numbers(heading, missing_ok=missing_ok)
         if unit is PER_CENT and not suffix:
             _check_per_cent(table, heading, values)
         self.note_use(name, unit.said)
@@ -86,7 +85,7 @@ class NamedColumns:
             return any(cell.lower() in _TRUE or cell.lower() in _FALSE for cell in cells)
         return any(cells) if kind is str else any(re.match(r"[-+−]?[.,]?\d", c) for c in cells)
 
-    def refuse(self, name: str, wrong: NDArray[np.bool_], rule: str) -> None:
+    def refuse(self, name: str, wrong: Flags, rule: str) -> None:
         """Raise an error that gives the line and cell of the first wrong row, then the rule."""
         self.table.refuse(self.headings[name], wrong, rule)
 
@@ -107,12 +106,9 @@ def find_headings(
     table: Table, names: Collection[str], mapped: Mapping[str, str], setting: str
 ) -> dict[str, str]:
     """Return the heading of each name that the table has. A name mapped to "" is left out."""
-    found = {}
-    for name in names:
-        if mapped.get(name):
-            if (heading := table.find(mapped[name])) is None:
-                raise no_column(table, mapped[name], f"{setting}.{name}")
-            found[name] = heading
+    found = {
+        name: table.require(mapped[name], f"{setting}.{name}") for name in names if mapped.get(name)
+    }
     spare = [heading for heading in table.headings if heading not in found.values()]
     for name in names:
         alike = [] if name in mapped else [h for h in spare if stands_for(h, name)]
@@ -129,13 +125,6 @@ def only_heading(table: Table, alike: list[str], name: str, setting: str) -> str
             f"keep one, or set {setting}.{name}"
         )
     return alike[0]
-
-
-def no_column(table: Table, wanted: str | int, setting: str, hint: str = "") -> InputError:
-    """Return the error for a column that is not there."""
-    return InputError(
-        f"{table.name} has no column {wanted!r}: set {setting} to one of {table.listing()}{hint}"
-    )
 
 
 def _unit_in_cells(table: Table, heading: str) -> str:

@@ -30,7 +30,7 @@ from loadside.scenarios.readers.tables.cells import (
     split_text,
     strings,
 )
-from loadside.scenarios.readers.tables.headings import AGAIN, heading_key, without_unit
+from loadside.scenarios.readers.tables.headings import AGAIN, count_expected, heading_key
 from loadside.scenarios.readers.tables.layout import find_layout
 from loadside.scenarios.readers.tables.table import Table
 
@@ -83,7 +83,7 @@ def _from_file(
     file: InputFile, expect: Collection[str], header: bool | None, separator: str | None
 ) -> Table:
     if is_parquet(file):
-        return _from_frame(read_parquet(file), file.name)
+        return _from_frame(_read_parquet(file), file.name)
     if is_workbook(file):
         return _from_workbook(file, expect, header)
     text = read_text(file)
@@ -110,12 +110,7 @@ def _from_workbook(file: InputFile, expect: Collection[str], header: bool | None
 
     def score(sheet: str) -> tuple[int, bool]:
         headings = tables[sheet].headings
-        expected = [
-            h
-            for h in headings
-            if heading_key(h) in wanted or heading_key(without_unit(h)) in wanted
-        ]
-        return len(expected), len(headings) > 1
+        return count_expected(headings, wanted), len(headings) > 1
 
     best = max(tables, key=score)
     alike = [sheet for sheet, table in tables.items() if table.headings == tables[best].headings]
@@ -161,11 +156,11 @@ def _from_cells(cells: Cells, name: str, expect: Collection[str], header: bool |
 
 
 def _distinct(headings: Sequence[str]) -> list[str]:
-    """Name blank headings by their place, and mark repeats so that `find` refuses to choose."""
+    """Name blank headings by their position, and mark repeats so that `find` refuses to choose."""
     seen: Counter[str] = Counter()
     names = []
-    for place, heading in enumerate(headings, 1):
-        heading = " ".join(heading.split()) or f"column {place}"
+    for position, heading in enumerate(headings, 1):
+        heading = " ".join(heading.split()) or f"column {position}"
         names.append(heading + AGAIN * seen[heading])
         seen[heading] += 1
     return names
@@ -249,7 +244,7 @@ def is_parquet(file: InputFile) -> bool:
     return file.data.startswith(b"PAR1\x15")
 
 
-def read_parquet(file: InputFile) -> Any:
+def _read_parquet(file: InputFile) -> Any:
     """Return a Parquet file as a DataFrame."""
     from pyarrow import parquet
 
@@ -322,16 +317,16 @@ def _sheet_sources(data: bytes, names: list[str]) -> dict[str, tuple[str, bytes]
 
 def _check_extent(xml: bytes, where: str) -> None:
     """Calamine holds every cell up to the furthest, and aborts Python if they do not fit."""
-    places = _FILLED_CELL.findall(xml)
-    if not places:
+    cells = _FILLED_CELL.findall(xml)
+    if not cells:
         return
-    rightmost = max(places, key=lambda place: (len(place[0]), place[0]))
-    lowest = max(places, key=lambda place: int(place[1]))
+    rightmost = max(cells, key=lambda cell: (len(cell[0]), cell[0]))
+    lowest = max(cells, key=lambda cell: int(cell[1]))
     width = 0
     for letter in rightmost[0]:
         width = 26 * width + letter - ord("A") + 1
-    if width * int(lowest[1]) > _MOST_EMPTY_CELLS + 10 * len(places):
-        far = " and ".join(sorted({b"".join(place).decode() for place in (rightmost, lowest)}))
+    if width * int(lowest[1]) > _MOST_EMPTY_CELLS + 10 * len(cells):
+        far = " and ".join(sorted({b"".join(cell).decode() for cell in (rightmost, lowest)}))
         raise InputError(
             f"{where} is nearly empty, but reaches as far as {far}: delete any stray cell there, "
             "or set sheet to another"

@@ -1,5 +1,6 @@
 """A table that has been read: its columns as text, or as numbers with either decimal mark."""
 
+import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -9,14 +10,12 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.tables.cells import (
     MISSING,
     Column,
-    Indices,
     blocks,
     cell_text,
     flags,
@@ -66,7 +65,7 @@ class Table:
         return len(self.lines)
 
     def line(self, row: int) -> int:
-        """Return a row's line in the user's file, or its place from 1 in a DataFrame."""
+        """Return a row's line in the user's file, or its position from 1 in a DataFrame."""
         return int(self.lines[row])
 
     def where(self, row: int) -> str:
@@ -83,7 +82,7 @@ class Table:
             )
         return listing
 
-    def refuse(self, heading: str, wrong: NDArray[np.bool_], rule: str) -> None:
+    def refuse(self, heading: str, wrong: Flags, rule: str) -> None:
         """Raise an error for the first row that is wrong, quoting its cell and then the rule."""
         if wrong.any():
             row = int(wrong.argmax())
@@ -112,6 +111,19 @@ class Table:
                     return matches[0]
         return None
 
+    def require(self, name: str, setting: str) -> str:
+        """Return the heading that the user named in a setting."""
+        if (heading := self.find(name)) is None:
+            raise self.no_column(name, setting)
+        return heading
+
+    def no_column(self, name: str | int, setting: str) -> InputError:
+        """Return the error for a column that is not there."""
+        return InputError(
+            f"{self.name} has no column {name!r}: set {setting} to one of {self.listing()}"
+            + suggestion(str(name), self.headings)
+        )
+
     def text(self, heading: str) -> list[str]:
         """Return a column as it was written, with "" for an empty cell and accents composed."""
         cells = self.columns[heading].to_pylist()
@@ -127,7 +139,7 @@ class Table:
         rows = np.unique(np.linspace(0, len(self) - 1, 41).astype(int))
         return list(map(cell_text, self.columns[heading].take(rows).to_pylist()))
 
-    def blanks(self, heading: str) -> NDArray[np.bool_]:
+    def blanks(self, heading: str) -> Flags:
         """Say which cells are empty, or hold a usual word for that."""
         column = self.columns[heading]
         if self.is_text(heading):
@@ -230,6 +242,13 @@ def _not_finite(values: Floats) -> Indices:
 def plain_id(name: str) -> str:
     """Return one form for accents, and for an id that a column of floats has turned into 101.0."""
     return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", name))
+
+
+def suggestion(wanted: str, headings: list[str]) -> str:
+    """Return the end of a message that offers the nearest heading, if one is near."""
+    spelt = {heading.lower(): heading for heading in headings}
+    close = difflib.get_close_matches(wanted.lower(), spelt, n=1, cutoff=0.5)
+    return f". Did you mean {spelt[close[0]]!r}?" if close else ""
 
 
 def quoted(names: Sequence[str], most: int = 20) -> str:

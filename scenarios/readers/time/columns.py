@@ -10,17 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Floats, Indices
 from loadside.basics.errors import InputError, option
-from loadside.scenarios.readers.tables.cells import Column, Indices, is_value
+from loadside.scenarios.readers.tables.cells import Column, is_value
 from loadside.scenarios.readers.tables.headings import seconds_per_unit, time_unit, words
-from loadside.scenarios.readers.tables.named import no_column
 from loadside.scenarios.readers.tables.table import Table
 from loadside.scenarios.readers.time.order import TimeColumn, TimeOptions
 from loadside.scenarios.readers.time.stamps import (
     DAY,
     HOUR,
     SECOND,
+    Microseconds,
     StampError,
     Stamps,
     days_since_1970,
@@ -43,12 +43,12 @@ _PMU_TIME_BASES = (1, 1e3, 1e6, 2**24, 1e9)
 
 
 def named_column(table: Table, name: str | int, setting: str) -> str:
-    """Return the heading that the user named, or gave by its place from 1."""
+    """Return the heading that the user named, or gave by its position from 1."""
     if heading := table.find(str(name), f"column {name}"):
         return heading
     if str(name) in map(str, range(1, len(table.headings) + 1)):
         return table.headings[int(name) - 1]
-    raise no_column(table, name, setting)
+    raise table.no_column(name, setting)
 
 
 def find_time(table: Table, options: TimeOptions) -> TimeColumn:
@@ -74,13 +74,13 @@ def find_time(table: Table, options: TimeOptions) -> TimeColumn:
 def read_time(table: Table, heading: str | None, day_first: bool | None) -> TimeColumn | None:
     """Read the time from the given column or the likeliest, with its other parts if it is split."""
     table = replace(table, columns={h: _tidied(table, h) for h in table.headings})
-    kinds = {h: time_parts(table, h) for h in table.headings}
+    kinds = {h: _time_parts(table, h) for h in table.headings}
     stamped = [h for h in kinds if "time" in kinds[h]]
     # The clock is the column that moves most, and one that says its zone is the safer.
     stamped.sort(key=lambda h: (-len(set(table.sample(h))), "zone" not in kinds[h]))
     dates = [h for h in kinds if kinds[h] == {"date"}]
 
-    clock = from_parts(table, bool(stamped)) if heading is None else None
+    clock = _from_parts(table, bool(stamped)) if heading is None else None
     if clock is None:
         if heading is None:
             heading = stamped[0] if stamped else _numeric_time_column(table, dates)
@@ -92,11 +92,11 @@ def read_time(table: Table, heading: str | None, day_first: bool | None) -> Time
         if kinds[heading]:
             clock = _from_stamps(table, heading, day_first)
         else:
-            clock = from_numbers(table, heading, bool(dates))
+            clock = _from_numbers(table, heading, bool(dates))
 
     if clock.wraps_after and dates:
         clock = _on_dates(table, dates[0], _stamps(table, dates[0]).dates, clock, day_first)
-    if not (clock.reading % SECOND).any() and (extra := fraction(table, clock.headings)):
+    if not (clock.reading % SECOND).any() and (extra := _fraction(table, clock.headings)):
         fraction_heading, microseconds = extra
         reading = clock.reading + microseconds
         seconds = None if clock.seconds is None else reading / SECOND
@@ -128,7 +128,7 @@ def _says_utc(heading: str) -> bool:
     return bool({"utc", "gmt"} & set(words(heading))) and not re.search(r"[-+]\s*\d", heading)
 
 
-def time_parts(table: Table, heading: str) -> set[str]:
+def _time_parts(table: Table, heading: str) -> set[str]:
     """Say which of date, time and zone most of a column's cells have."""
     cells = [cell for cell in table.sample(heading) if cell]
     if pa.types.is_duration(table.columns[heading].type):
@@ -196,8 +196,8 @@ def _stamps(table: Table, heading: str) -> Stamps:
 
 
 def _choose_date_order(
-    table: Table, heading: str, readings: dict[str, Indices], day_first: bool | None
-) -> tuple[Indices, list[str]]:
+    table: Table, heading: str, readings: dict[str, Microseconds], day_first: bool | None
+) -> tuple[Microseconds, list[str]]:
     """Choose between 1 March and 3 January, if the file or the user does, or it cannot matter."""
     cell = table.sample(heading)[0]
     if day_first is not None and "as written" not in readings:
@@ -222,7 +222,7 @@ def _choose_date_order(
     return readings[best], [f"{cell!r} was read {best}, as {date}, {why}. To choose, set {fix}."]
 
 
-def from_parts(table: Table, has_stamps: bool) -> TimeColumn | None:
+def _from_parts(table: Table, has_stamps: bool) -> TimeColumn | None:
     """Read hour, minute and so on, where each has a column and no other gives the time."""
     if table.has_header:
         date, time = (_present(table, parts) for parts in (_DATE_PARTS, _TIME_PARTS))
@@ -259,7 +259,7 @@ def _present(table: Table, parts: tuple[tuple[str, ...], ...]) -> list[str]:
     return found
 
 
-def fraction(table: Table, taken: list[str]) -> tuple[str, Indices] | None:
+def _fraction(table: Table, taken: list[str]) -> tuple[str, Microseconds] | None:
     """Read a column of milliseconds, or a PMU's FRACSEC, that adds to whole seconds."""
     heading = table.find("ms", "msec", "millisecond", "milliseconds")
     if heading and heading not in taken:
@@ -271,7 +271,7 @@ def fraction(table: Table, taken: list[str]) -> tuple[str, Indices] | None:
     return None
 
 
-def from_numbers(table: Table, heading: str, beside_date: bool) -> TimeColumn:
+def _from_numbers(table: Table, heading: str, beside_date: bool) -> TimeColumn:
     """Read seconds from some start, a count since an epoch, days, or HHMMSS."""
     values = table.measurements(heading, strict=True).clip(-1e20, 1e20)
     unit_s = seconds_per_unit(heading)
@@ -373,7 +373,7 @@ def _uneven(seconds: Floats) -> int:
     return int((steps > 1.5 * np.median(steps)).sum())
 
 
-def _from_days(table: Table, heading: str, days: Floats) -> Indices:
+def _from_days(table: Table, heading: str, days: Floats) -> Microseconds:
     """Days are saved to few decimals, so take whole seconds if that is what they were."""
     seconds = days * 86_400
     whole = np.rint(seconds)
@@ -382,7 +382,7 @@ def _from_days(table: Table, heading: str, days: Floats) -> Indices:
     return _whole(table, heading, np.rint(seconds * 1000) * 1000)
 
 
-def _whole(table: Table, heading: str, values: Floats) -> Indices:
+def _whole(table: Table, heading: str, values: Floats) -> Microseconds:
     if (huge := ~(abs(values) < 9e15)).any():
         raise InputError(f"{table.where(int(huge.argmax()))}: {heading!r} is too large for a time")
     return np.rint(values).astype(np.int64)

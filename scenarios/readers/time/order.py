@@ -8,13 +8,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.basics.errors import InputError, option
-from loadside.scenarios.readers.tables.cells import Indices
 from loadside.scenarios.readers.tables.table import Table
-from loadside.scenarios.readers.time.stamps import DAY, HOUR, SECOND
+from loadside.scenarios.readers.time.stamps import DAY, HOUR, SECOND, Microseconds
 
 # By month, the days on which Europe, North America, Australia and New Zealand change clocks.
 _SPRING: dict[int, Sequence[int]] = {
@@ -43,10 +41,10 @@ class TimeColumn:
     their own, `seconds` has them unrounded.
     """
 
-    reading: Indices
+    reading: Microseconds
     headings: list[str]
     dated: bool = False
-    offset: Indices | None = None
+    offset: Microseconds | None = None
     wraps_after: int | None = None
     form: str = ""
     seconds: Floats | None = None
@@ -62,8 +60,8 @@ class RowOrder:
     """A table's `rows` in order. `reading` is what the clock showed, and `instant` never jumps."""
 
     rows: Indices
-    instant: Indices
-    reading: Indices
+    instant: Microseconds
+    reading: Microseconds
     zone: tzinfo | None
     notes: list[str]
     warnings: list[str]
@@ -137,9 +135,7 @@ def find_zone(table: Table, clock: TimeColumn, name: str | None) -> tzinfo | Non
         ) from None
 
 
-def _in_skipped_hour(
-    clock: TimeColumn, blank: NDArray[np.bool_], zone: tzinfo | None
-) -> NDArray[np.bool_]:
+def _in_skipped_hour(clock: TimeColumn, blank: Flags, zone: tzinfo | None) -> Flags:
     """Mark the empty rows that some publishers give to the hour that clocks skip in spring."""
     skipped = np.zeros(len(blank), dtype=bool)
     if not clock.dated or clock.offset is not None or blank.all() or not blank.any():
@@ -158,7 +154,7 @@ def _in_skipped_hour(
     return skipped
 
 
-def _before_change(reading: Indices) -> NDArray[np.bool_]:
+def _before_change(reading: Microseconds) -> Flags:
     """False for the second pass through an hour that the clock repeats."""
     steps = np.diff(reading)
     back = steps < -HOUR // 4
@@ -170,14 +166,14 @@ def _before_change(reading: Indices) -> NDArray[np.bool_]:
     return first_pass
 
 
-def _usual_step(steps: Indices) -> float:
+def _usual_step(steps: Microseconds) -> float:
     forward = steps[steps > 0]
     return float(np.quantile(forward, 0.5, method="lower")) if len(forward) else 0.0
 
 
 def localise(
-    table: Table, rows: Indices, reading: Indices, zone: tzinfo, summer: NDArray[np.bool_]
-) -> Indices:
+    table: Table, rows: Indices, reading: Microseconds, zone: tzinfo, summer: Flags
+) -> Microseconds:
     """Return times on a zone's clock in UTC. `summer` settles those that the clock shows twice."""
     local = pd.DatetimeIndex(reading.view("M8[us]"))
     times = local.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
@@ -190,7 +186,9 @@ def localise(
     return np.asarray(times.asi8)
 
 
-def _clock_changes(clock: TimeColumn, reading: Indices, values: Floats) -> list[tuple[int, int]]:
+def _clock_changes(
+    clock: TimeColumn, reading: Microseconds, values: Floats
+) -> list[tuple[int, int]]:
     """Return each row at which the clock jumps an hour at night, and the shift that undoes it."""
     steps = np.diff(reading)
     usual = _usual_step(steps)
@@ -216,7 +214,7 @@ def _clock_changes(clock: TimeColumn, reading: Indices, values: Floats) -> list[
     return changes
 
 
-def _is_copy(reading: Indices, values: Floats, row: int) -> bool:
+def _is_copy(reading: Microseconds, values: Floats, row: int) -> bool:
     """Whether the rows from here repeat earlier ones, as where two files overlap."""
     before = np.flatnonzero(reading[:row] >= reading[row])[:30]
     again = values[row : row + len(before)]

@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
-from enum import IntEnum
 from functools import partial
 from typing import Any
 
@@ -17,9 +16,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from loadside.scenarios.readers.tables.cells import Column, Indices, blocks
+from loadside.basics.arrays import Flags, Indices
+from loadside.scenarios.readers.tables.cells import Column, blocks
 
-SECOND = 1_000_000  # times are whole microseconds
+Microseconds = NDArray[np.int64]
+Integers = NDArray[np.integer[Any]]  # a part of a date or time, for every cell
+
+SECOND = 1_000_000
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 
@@ -68,27 +71,6 @@ _FORMS = [
 ]
 
 
-Integers = NDArray[np.integer[Any]]  # a part of a date or time, for every cell
-
-
-class _DateKind(IntEnum):
-    NO = 0
-    PLAINLY = 1
-    IN_OPEN_ORDER = 2  # as 01/03/2016
-
-
-class _Half(IntEnum):
-    UNSAID = 0
-    AM = 1
-    PM = 2
-
-
-class _ZoneKind(IntEnum):
-    NO = 0
-    SURELY = 1
-    IN_DOUBT = 2  # CST alone may be China's or America's, so it says nothing
-
-
 class StampError(ValueError):
     """The cell in this row is no date or time."""
 
@@ -101,8 +83,8 @@ class Stamps:
     """Times of day, offsets from UTC, and the dates under each order of day and month that fits."""
 
     dates: dict[str, Indices]
-    of_day: Indices
-    offset: Indices | None
+    of_day: Microseconds
+    offset: Microseconds | None
     wraps_after: int
 
 
@@ -115,7 +97,7 @@ def microseconds(at: datetime | time) -> int:
 
 def parts_of(cell: str) -> set[str]:
     """Say which of `date`, `time` and `zone` a cell has."""
-    fields = _match(_plain_spaces(re.sub("[0-9]", "0", cell)))
+    fields = _match(re.sub("[0-9]", "0", cell))
     has = {"date": ("year", "last"), "time": ("minute",), "zone": ("zone", "sign")}
     return {part for part, names in has.items() if any(name in fields for name in names)}
 
@@ -123,21 +105,19 @@ def parts_of(cell: str) -> set[str]:
 def parse_stamps(column: Column) -> Stamps:
     """Parse text cells. All must have a date, or none; likewise a zone."""
     fields = _read_fields(column)
-    hour, half = fields["hour"], fields["half"]
-    dated = fields["dated"] != _DateKind.NO
+    hour = fields["hour"]
+    dated, am, pm, zoned = (fields[flag] != 0 for flag in ("dated", "am", "pm", "zoned"))
     _refuse((fields["minute"] > 59) | (fields["second"] > 60) | (dated != dated[0]))
-    _refuse(((hour > 12) & (half == _Half.AM)) | ((hour > 24) & dated))
-    if half.any():
-        hour = np.where(half == _Half.UNSAID, hour, hour % 12 + 12 * (half == _Half.PM))
+    _refuse(((hour > 12) & am) | ((hour > 24) & dated))
+    if am.any() or pm.any():
+        hour = np.where(am | pm, hour % 12 + 12 * pm, hour)
     of_day = (fields["days"].astype(np.int64) * 24 + hour) * HOUR
     of_day += (fields["minute"] * 60 + fields["second"]) * np.int64(SECOND) + fields["fraction"]
-    zoned = fields["zoned"] != _ZoneKind.NO
     _refuse(zoned != zoned[0])
-    has_offset = (fields["zoned"] == _ZoneKind.SURELY).any()
     return Stamps(
         dates=_dates(fields) if dated[0] else {},
         of_day=of_day,
-        offset=fields["offset"] * np.int64(SECOND) if has_offset else None,
+        offset=fields["offset"] * np.int64(SECOND) if fields["has_offset"].any() else None,
         wraps_after=DAY if fields["hourly"].any() else HOUR,
     )
 
@@ -153,17 +133,14 @@ def days_since_1970(year: Integers, month: Integers, day: Integers) -> Indices:
     return np.asarray(days)
 
 
-def _refuse(wrong: NDArray[np.bool_]) -> None:
+def _refuse(wrong: Flags) -> None:
     if wrong.any():
         raise StampError(int(wrong.argmax()))
 
 
-def _plain_spaces(mask: str) -> str:
-    return re.sub(r"\s", " ", mask)
-
-
 def _match(mask: str) -> dict[str, tuple[int, str]]:
-    """Each field's place in a mask, and its text; nothing if the mask is no date or time."""
+    """Each field's position in a mask, and its text; nothing if the mask is no date or time."""
+    mask = re.sub(r"\s", " ", mask)
     for form in _FORMS if len(mask) < 80 else ():
         if (match := form.fullmatch(mask)) and _month(match.groupdict().get("name") or "jan"):
             return {k: (match.start(k), text) for k, text in match.groupdict().items() if text}
@@ -182,12 +159,12 @@ def _read_fields(column: Column) -> dict[str, Integers]:
         codes = np.asarray(masks.indices)
         rows_by_mask = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
         for mask, rows in zip(masks.dictionary.to_pylist(), rows_by_mask, strict=True):
-            if not (found := _match(_plain_spaces(mask))):
+            if not (found := _match(mask)):
                 raise StampError(first + int(rows[0]))
             number = partial(_number, digits, starts[rows], mask, found)
-            places = slice(first, first + len(block)) if len(rows) == len(block) else first + rows
+            at = slice(first, first + len(block)) if len(rows) == len(block) else first + rows
             for name, value in _interpret(found, number).items():
-                fields[name][places] = value
+                fields[name][at] = value
     return fields
 
 
@@ -210,12 +187,12 @@ def _number(
     found: dict[str, tuple[int, str]],
     name: str,
 ) -> Indices:
-    place, text = found.get(name, (0, ""))
-    place = len(mask[:place].encode())
+    position, text = found.get(name, (0, ""))
+    position = len(mask[:position].encode())
     value = np.zeros(len(starts), np.int64)
     for k in range(min(len(text), 6)):
         value *= 10
-        value += digits[place + k :][starts]
+        value += digits[position + k :][starts]
     return value
 
 
@@ -226,30 +203,30 @@ def _interpret(
     plain = ("year", "month", "day", "first", "middle", "last", "days", "hour", "minute", "second")
     fields: dict[str, Indices | int] = {name: number(name) for name in plain if name in text}
     if "last" in text:
-        fields["dated"] = _DateKind.IN_OPEN_ORDER
-    elif "year" in text:
-        fields["dated"] = _DateKind.PLAINLY
-    fields["hourly"] = int("hour" in text or "minute" not in text)
+        fields["ambiguous"] = True  # as 01/03/2016 is
+    fields["dated"] = "last" in text or "year" in text
+    fields["hourly"] = "hour" in text or "minute" not in text
     if "name" in text:
         fields["month"] = _month(text["name"])
     if "fraction" in text:
         fields["fraction"] = number("fraction") * 10 ** max(6 - len(text["fraction"]), 0)
     if "half" in text:
-        fields["half"] = _Half.PM if text["half"] == "P" else _Half.AM
+        fields["pm" if text["half"] == "P" else "am"] = True
     if "sign" in text:
         ahead = number("ahead_h") * 3600 + number("ahead_min") * 60
-        fields["zoned"] = _ZoneKind.SURELY
+        fields["zoned"] = fields["has_offset"] = True
         fields["offset"] = ahead if text["sign"] == "+" else -ahead
     elif text.get("zone") in _ZONE_HOURS:
-        fields["zoned"] = _ZoneKind.IN_DOUBT if text["zone"] == "CST" else _ZoneKind.SURELY
+        fields["zoned"] = True
+        fields["has_offset"] = text["zone"] != "CST"  # which alone may be China's or America's
         fields["offset"] = round(_ZONE_HOURS[text["zone"]] * 3600)
     return fields
 
 
 def _dates(fields: dict[str, Integers]) -> dict[str, Indices]:
     known = fields["year"], fields["month"], fields["day"]
-    open_order = fields["dated"] == _DateKind.IN_OPEN_ORDER
-    if not open_order.any():
+    ambiguous = fields["ambiguous"] != 0
+    if not ambiguous.any():
         return {"as written": days_since_1970(*known)}
     first, middle, last = fields["first"], fields["middle"], fields["last"]
     orders = {"day first": (last, middle, first), "month first": (last, first, middle)}
@@ -258,7 +235,7 @@ def _dates(fields: dict[str, Integers]) -> dict[str, Indices]:
     dates, stops = {}, []
     for order, parts in orders.items():
         try:
-            chosen = [np.where(open_order, *pair) for pair in zip(parts, known, strict=True)]
+            chosen = [np.where(ambiguous, *pair) for pair in zip(parts, known, strict=True)]
             dates[order] = days_since_1970(*chosen)
         except StampError as error:
             stops.append(error.row)

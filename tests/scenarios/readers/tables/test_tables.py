@@ -112,7 +112,7 @@ def test_a_stray_cell_far_out_in_a_sheet_is_named():
     assert read_table(InputFile("t", buffer.getvalue(), sheet="a")).numbers("x") == [1]
 
 
-def test_named_columns_come_in_our_units_with_an_account():
+def test_named_columns_come_in_our_units_with_an_import_note():
     table = read_table(InputFile("data/buses.csv", b"Nr,Demand (kW),kV\n1,1500,20\n"))
     names = ["bus", "demand_mw", "area"]
     buses = NamedColumns(table, find_headings(table, names, {"bus": "Nr"}, "columns"))
