@@ -1,18 +1,21 @@
 """A graph's metrics: its size, its diameter, and how fast its loads agree."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from loadside.comms.graph import Graph
 from loadside.comms.links import LinkSettings
 from loadside.comms.spectrum import DENSE_LOADS, Spectrum, spectrum
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _AGREED = 0.01  # the share of the first disagreement that counts as consensus
-_SEARCH_WORK = 55_000_000  # heap operations that the searches for the diameter may make in all
-_FEWEST_SEARCHES = 5
-_BATCH_WORK = 60_000  # small graphs are searched from many loads at once
+_SEARCH_WORK = 20_000_000  # loads and links that the searches for the diameter may visit in all
+_FEWEST_SEARCHES = 8
 
 
 def describe(graph: Graph, links: LinkSettings, period_s: float) -> dict[str, Any]:
@@ -77,24 +80,52 @@ def _diameter(graph: Graph) -> int | None:
         return math.ceil((count // 2 if graph.band.wraps else count - 1) / graph.band.reach)
     if graph.max_degree == count - 1:
         return 1 if graph.degrees.min() == count - 1 else 2
-    size = count + graph.link_count
-    batch = min(max(_BATCH_WORK // size, 1), math.isqrt(count))
-    if (turns := _SEARCH_WORK // (size * batch * count.bit_length())) < _FEWEST_SEARCHES:
+    if count <= DENSE_LOADS:
+        return _rounds_to_reach_all(graph)
+    if (searches := _SEARCH_WORK // (count + graph.link_count)) < _FEWEST_SEARCHES:
         return None
-    from scipy.sparse import csgraph
 
     # Each search bounds every load's eccentricity, and the diameter is the largest of those.
-    matrix, lower, upper = graph.matrix(), np.zeros(count), np.full(count, float(count))
-    for turn in range(turns):
+    matrix, lower, upper = (
+        graph.matrix(),
+        np.zeros(count, np.int32),
+        np.full(count, count, np.int32),
+    )
+    for turn in range(searches):
         # Peripheral loads raise the lower bounds, and central ones cut the upper bounds.
-        priority = np.where(lower < upper, lower if turn % 2 == 0 else -upper, np.inf)
-        distance = csgraph.dijkstra(matrix, indices=np.argsort(priority, kind="stable")[:batch])
-        eccentricity = distance.max(axis=1, keepdims=True)
-        lower = np.maximum(lower, np.maximum(distance, eccentricity - distance).max(axis=0))
-        upper = np.minimum(upper, (eccentricity + distance).min(axis=0))
+        priority = np.where(lower < upper, lower if turn % 2 == 0 else -upper, count)
+        distance = _distances(matrix, int(priority.argmin()))
+        eccentricity = distance.max()
+        lower = np.maximum(lower, np.maximum(distance, eccentricity - distance))
+        upper = np.minimum(upper, eccentricity + distance)
         if lower.max() == upper.max():
             return int(lower.max())
     return None
+
+
+def _distances(matrix: "csr_array", source: int) -> NDArray[np.int32]:
+    """Return each load's depth in a breadth-first tree, which is quicker than Dijkstra's search."""
+    from scipy.sparse import csgraph
+
+    order, parent = csgraph.breadth_first_order(matrix, source)
+    parent[source] = source
+    # The loads up to some depth, with their children, are those up to the next depth.
+    reached, ends = np.bincount(parent, minlength=len(order)).take(order).cumsum(), [0, 1]
+    while ends[-1] < len(order):
+        ends.append(reached.item(ends[-1] - 1))
+    distance = np.empty(len(order), np.int32)
+    distance[order] = np.arange(len(ends) - 1, dtype=np.int32).repeat(np.diff(ends))
+    return distance
+
+
+def _rounds_to_reach_all(graph: Graph) -> int:
+    """Return the diameter of a small graph. Each load keeps a bit for each that it has heard of."""
+    start, neighbour, _ = graph.adjacency
+    heard = np.packbits(np.eye(graph.count, -(-graph.count // 64) * 64, dtype=bool), axis=1)
+    heard, rounds = heard.view(np.uint64), 0
+    while (heard != heard[0]).any():
+        heard, rounds = heard | np.bitwise_or.reduceat(heard[neighbour], start[:-1]), rounds + 1
+    return rounds
 
 
 def _of_directed(graph: Graph, metropolis: bool, notes: list[str]) -> tuple[int | None, Spectrum]:
@@ -110,11 +141,9 @@ def _of_directed(graph: Graph, metropolis: bool, notes: list[str]) -> tuple[int 
     if graph.count > DENSE_LOADS:
         notes.append("Left out as too costly for this graph: diameter, spectral gap.")
         return None, Spectrum(None, None)
-    from scipy.sparse import csgraph
-
     weights = graph.matrix(metropolis).toarray()
     if not metropolis:
         weights /= 1 + graph.degrees[:, None]
     averaging = weights + np.diag(1 - weights.sum(axis=1))
     second = np.sort(abs(np.linalg.eigvals(averaging)))[-2]
-    return int(csgraph.dijkstra(graph.matrix()).max()), Spectrum(None, float(1 - second))
+    return _rounds_to_reach_all(graph), Spectrum(None, float(1 - second))

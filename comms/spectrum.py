@@ -5,7 +5,7 @@ Work is limited by a count of operations, never by a clock, so a graph always ge
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,17 @@ import numpy as np
 from loadside.basics.arrays import Floats
 from loadside.comms.graph import Graph
 
+Product = Callable[[Floats], Floats]  # of a matrix and a vector
+
 DENSE_LOADS = 400
 _NARROW = 100  # a 1D grid this many reaches long has a cosine as its slowest mode
-_BASIS = 40  # ARPACK's Lanczos vectors; fewer would stall on the tiny gaps of long graphs
-_WORK = 1_200_000_000  # matrix and vector entries that the search for one eigenvalue may visit
-_FEWEST_RESTARTS = 20  # no graph that is too large for these would converge
-_RESIDUAL = 1e-4  # relative; an eigenvalue's error is nearer to the square of this
+_BASIS = 20  # ARPACK's Lanczos vectors, of which a restart renews half
+_WORK = 400_000_000  # matrix and vector entries that the search for one eigenvalue may visit
+_FEWEST_STEPS = 30  # of ARPACK's; hardly any graph converges in fewer
+_MOST_DEGREE = 40  # of the polynomial; the more slowly a graph agrees, the higher it must be
+# Past so many loads, only a graph that needs a low degree takes less time than its run does.
+_MANY_LOADS, _LOW_DEGREE = 50_000, 4
+_RESIDUAL = 1e-6  # relative; an eigenvalue's error is nearer to the square of this
 
 
 class Spectrum(NamedTuple):
@@ -87,43 +92,72 @@ def _root_mass(graph: Graph, metropolis: bool) -> Floats:
 
 
 def _of_large(graph: Graph, metropolis: bool) -> Spectrum:
-    restarts = _WORK // (_BASIS * (2 * graph.link_count + _BASIS * graph.count))
-    if restarts < _FEWEST_RESTARTS:
+    products = _WORK // (graph.link_count + 6 * graph.count)
+    if products < 2 * _FEWEST_STEPS:
         return Spectrum(None, None)
-    from scipy.sparse import csgraph, diags_array
+    from scipy.sparse import diags_array
 
-    laplacian = csgraph.laplacian(graph.matrix()).tocsr()
-    largest = 2.0 * graph.max_degree
-    connectivity = _second_least(laplacian.dot, np.ones(graph.count), largest, restarts)
+    linked, degrees = graph.matrix(), graph.degrees.astype(float)
+    largest = (degrees + linked @ degrees / degrees).max()  # Merris's bound
+    laplacian = (diags_array(degrees) - linked).tocsr()
+    connectivity = _second_least(laplacian.dot, np.ones(graph.count), largest, products)
     if connectivity is None:
         return Spectrum(None, None)
 
-    root = _root_mass(graph, metropolis)
+    root, weights = _root_mass(graph, metropolis), graph.matrix(metropolis)
     scale = diags_array(1 / root)
-    step = (scale @ csgraph.laplacian(graph.matrix(metropolis)) @ scale).tocsr()
-    # With W = I − step, an eigenvalue μ of W is 1 − μ² here, so both ends of W's are searched.
-    least = _second_least(lambda x: step @ (2 * x - step @ x), root, 1.0, restarts)
+    mean = (scale @ (diags_array(root**2 - weights.sum(axis=1)) + weights) @ scale).tocsr()
+    # An eigenvalue μ of the averaging matrix is 1 − μ² here, so both its ends are searched.
+    least = _second_least(lambda x: x - mean @ (mean @ x), root, 1.0, products // 2)
     return Spectrum(connectivity, None if least is None else 1 - math.sqrt(max(1 - least, 0)))
 
 
-def _second_least(
-    product: Callable[[Floats], Floats], null: Floats, largest: float, restarts: int
-) -> float | None:
+def _second_least(product: Product, null: Floats, largest: float, products: int) -> float | None:
     """Return a symmetric matrix's least eigenvalue but for the zero of its `null` vector.
 
-    That one is deflated by moving it up to `largest`. ARPACK alone can miss it, or find it twice.
+    A rough answer bounds it from above. A Chebyshev polynomial then lifts all that lies below that
+    bound, so ARPACK takes a few long steps. Its own work in a step is that of many products.
     """
+    unit = null / np.linalg.norm(null)
+
+    def deflated(x: Floats) -> Floats:
+        return x - (unit @ x) * unit
+
+    start = np.random.default_rng(0).standard_normal(len(null))
+    rough = _top_vector(lambda x: deflated(largest * x - product(x)), start, 1, residual=1.0)
+    if rough is None:
+        return None
+    bound = float(rough @ (image := product(rough)))
+    if np.linalg.norm(image - bound * rough) <= _RESIDUAL * bound:  # as on a star
+        return bound
+    degree = math.ceil(math.sqrt(largest / bound))
+    if len(null) > _MANY_LOADS and degree > _LOW_DEGREE:
+        return None
+    degree = min(degree, _MOST_DEGREE, products // _FEWEST_STEPS)
+    restarts = (products // degree - _BASIS) // (_BASIS // 2)
+    lifted = partial(_chebyshev, product, degree, bound, largest)
+    vector = _top_vector(lambda x: deflated(lifted(x)), rough, restarts, _RESIDUAL)
+    return None if vector is None else float(vector @ product(vector))
+
+
+def _chebyshev(product: Product, degree: int, low: float, high: float, x: Floats) -> Floats:
+    """Apply the polynomial of a matrix that is within ±1 from `low` to `high`, and rises below."""
+    centre, radius = (high + low) / 2, (high - low) / 2
+    before, now = x, (centre * x - product(x)) / radius
+    for _ in range(degree - 1):
+        before, now = now, (centre * now - product(now)) * (2 / radius) - before
+    return now
+
+
+def _top_vector(product: Product, start: Floats, restarts: int, residual: float) -> Floats | None:
+    """Return the unit eigenvector of a symmetric matrix's largest eigenvalue, if it is found."""
     from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
-    size, unit = len(null), null / np.linalg.norm(null)
-    deflated = LinearOperator(
-        (size, size), lambda x: product(x) + largest * (unit @ x) * unit, dtype=float
-    )
-    start = np.random.default_rng(0).standard_normal(size)
+    matrix = LinearOperator((len(start), len(start)), product, dtype=float)
     try:
-        values, _ = eigsh(
-            deflated, 1, which="SA", v0=start, ncv=_BASIS, maxiter=restarts, tol=_RESIDUAL
+        _, vectors = eigsh(
+            matrix, 1, which="LA", v0=start, ncv=_BASIS, maxiter=restarts, tol=residual
         )
     except ArpackNoConvergence:
         return None
-    return float(values[0])
+    return np.asarray(vectors[:, 0])

@@ -58,6 +58,13 @@ def test_sparse_methods_agree_with_dense_ones(topology):
     assert check_spectrum(graph)["diameter"] == nx.diameter(graph.to_networkx(), usebounds=True)
 
 
+def test_a_large_graph_with_hubs_has_all_its_figures():
+    # Its least eigenvalues lie close together. These are the figures that 0.2.0 gave.
+    found = describe(t.ScaleFree().build(10_000, np.random.default_rng(1)), LinkSettings(), 0.1)
+    figures = [found[key] for key in ("diameter", "algebraic_connectivity", "spectral_gap")]
+    assert figures == pytest.approx([9, 0.5259382, 0.1254817], rel=1e-6)
+
+
 @pytest.mark.parametrize("reach", [1, 4])
 def test_a_long_line_is_right_to_four_digits(reach):
     check_spectrum(Graph.banded(401, reach), rel=1e-4)
