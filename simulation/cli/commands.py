@@ -10,8 +10,7 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-from typer import Option
+from typer import Argument, Exit, Option
 
 from loadside.basics.errors import InputError
 from loadside.scenarios import STARTER, builtin_files, describe, study_files
@@ -19,19 +18,16 @@ from loadside.scenarios import STARTER, builtin_files, describe, study_files
 if TYPE_CHECKING:
     from loadside.scenarios.schema.scenario import Scenario
 
-ScenarioName = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A built-in name, or a TOML file.")
-]
+ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A built-in name, or a TOML file.")]
 Assignments = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a setting, as in comms.reach=5."),
+    Option("--set", metavar="KEY=VALUE", help="Override a setting, as in comms.reach=5."),
 ]
-AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Workers = Annotated[int | None, Option(min=1, help="Local processes; one a core by default.")]
 
-Workers = Annotated[int | None, typer.Option(min=1, help="Local processes; one a core by default.")]
 
-
-def open_scenario(name: str, assignments: list[str] | None) -> "Scenario":
+def _open_scenario(name: str, assignments: list[str] | None) -> "Scenario":
     """Load a scenario with its `--set` overrides."""
     from loadside.scenarios.schema.overrides import parse_assignments
     from loadside.scenarios.schema.scenario import Scenario
@@ -39,7 +35,7 @@ def open_scenario(name: str, assignments: list[str] | None) -> "Scenario":
     return Scenario.load(name, parse_assignments(assignments or []))
 
 
-def print_json(content: object) -> None:
+def _print_json(content: object) -> None:
     """Print strict JSON, which has no NaN."""
     print(json.dumps(content, indent=2, allow_nan=False))
 
@@ -48,7 +44,7 @@ def run(
     scenario: ScenarioName,
     assignments: Assignments = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save traces, figures and a report here.")
+        Path | None, Option(metavar="DIR", help="Save traces, figures and a report here.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
@@ -59,13 +55,13 @@ def run(
     if out:
         check_replaceable(out)  # before the run, not after it
     with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a user's controller may print
-        result = simulate(open_scenario(scenario, assignments))
+        result = simulate(_open_scenario(scenario, assignments))
     if not as_json:
         print(result.summary, flush=True)
     if out:
         result.save(out)
     if as_json:
-        print_json(result.summary)
+        _print_json(result.summary)
     elif out:
         print(f"\nSaved in {out}. Open {out / 'report.html'}")
     else:
@@ -77,9 +73,9 @@ def check(scenario: ScenarioName, assignments: Assignments = None, as_json: AsJs
     from loadside import advice
 
     with redirect_stdout(sys.stderr):
-        found = advice.check(open_scenario(scenario, assignments))
+        found = advice.check(_open_scenario(scenario, assignments))
     if as_json:
-        print_json(found)
+        _print_json(found)
     else:
         print(found)
 
@@ -88,14 +84,14 @@ def qualify(
     scenario: ScenarioName,
     product: Annotated[
         str,
-        typer.Option(
+        Option(
             metavar="NAME",
             help="fcr-n, fcr-d-up, fcr-d-down, static-fcr-d-up, static-fcr-d-down or ffr.",
         ),
     ],
     assignments: Assignments = None,
-    seeds: Annotated[int, typer.Option(metavar="N", help="Seeds on which it must pass.")] = 4,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save a report here.")] = None,
+    seeds: Annotated[int, Option(metavar="N", help="Seeds on which it must pass.")] = 4,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Save a report here.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Play the Nordic tests of a reserve to a fleet, and say how many MW it could sell."""
@@ -105,11 +101,11 @@ def qualify(
     if out:
         check_replaceable(out, qualification.MANIFEST)  # before the tests, not after them
     with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a user's controller may print
-        found = qualification.qualify(open_scenario(scenario, assignments), product, seeds=seeds)
+        found = qualification.qualify(_open_scenario(scenario, assignments), product, seeds=seeds)
     if out:
         found.save(out)
     if as_json:
-        print_json(qualification.as_plain_values(found))
+        _print_json(qualification.as_plain_values(found))
     elif out:
         print(f"{found}\n\nSaved in {out}. Open {out / 'report.html'}")
     else:
@@ -117,9 +113,9 @@ def qualify(
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A saved run or sweep.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="A saved run or sweep.")],
     csv: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Export its tables here as CSV instead.")
+        Path | None, Option(metavar="DIR", help="Export its tables here as CSV instead.")
     ] = None,
 ) -> None:
     """Make the report of a saved run or sweep again."""
@@ -148,13 +144,13 @@ def report(
 
 
 def compare(
-    folders: Annotated[list[Path], typer.Argument(metavar="A B ...", help="Saved runs.")],
+    folders: Annotated[list[Path], Argument(metavar="A B ...", help="Saved runs.")],
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write a page here, and its figures.")
+        Path | None, Option(metavar="FILE", help="Also write a page here, and its figures.")
     ] = None,
 ) -> None:
     """Lay saved runs side by side, with the settings that differ."""
-    from loadside.report.comparing import as_page, as_text
+    from loadside.report.comparing import as_page, as_text, is_comparison
     from loadside.report.pages import Gallery
     from loadside.result import Result
     from loadside.results.saving import exporting, replacing_file
@@ -164,11 +160,7 @@ def compare(
         raise InputError("there is only one run to compare: name two or more saved runs")
     if out and out.suffix.lower() not in (".html", ".htm"):
         out /= "report.html"
-    if (
-        out
-        and out.exists()
-        and not (out.is_file() and b"runs, side by side</title>" in out.read_bytes())
-    ):
+    if out and out.exists() and not (out.is_file() and is_comparison(out.read_bytes())):
         raise InputError(f"{out} exists, and is not an earlier comparison: name another file")
     print(as_text(results))
     if out:
@@ -186,16 +178,16 @@ def compare(
 
 def sweep(
     scenario: ScenarioName,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Runs are saved here as they finish.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Runs are saved here as they finish.")],
     vary: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=A,B,C", help="A key's values. Several give every combination."),
+        Option(metavar="KEY=A,B,C", help="A key's values. Several give every combination."),
     ] = None,
     assignments: Assignments = None,
-    seeds: Annotated[int, typer.Option(min=1, help="Replicates of each variant.")] = 1,
+    seeds: Annotated[int, Option(min=1, help="Replicates of each variant.")] = 1,
     workers: Workers = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None,
 ) -> None:
     """Run variants of a scenario on many seeds. The same command resumes."""
@@ -218,7 +210,7 @@ def sweep(
     if len(errors := runs["error"].dropna()):
         count = f"{len(errors):,} of {len(runs):,}"
         print(f"Error: {count} failed. The first: {errors.iloc[0]}", file=sys.stderr)
-        raise typer.Exit(1)
+        raise Exit(1)
 
 
 def _varied(options: list[str]) -> dict[str, list[Any]]:
@@ -244,22 +236,20 @@ def _varied(options: list[str]) -> dict[str, list[Any]]:
 def tune(
     scenario: ScenarioName,
     objective: Annotated[
-        str, typer.Option(help="What to minimise: written in dip_hz, rise_hz and summary keys.")
+        str, Option(help="What to minimise: written in dip_hz, rise_hz and summary keys.")
     ] = "dip_hz + rise_hz + 0.5 * (allocation_ratio - 1)",
     param: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=LOW:HIGH", help="A range to search, in place of the usual ones."),
+        Option(metavar="KEY=LOW:HIGH", help="A range to search, in place of the usual ones."),
     ] = None,
     assignments: Assignments = None,
-    budget: Annotated[int, typer.Option(min=2, help="Candidates to try.")] = 24,
-    seeds: Annotated[int, typer.Option(min=1, help="Seeds on which each is tried.")] = 3,
-    test_seeds: Annotated[int, typer.Option(min=1, help="Other seeds, for the report.")] = 10,
+    budget: Annotated[int, Option(min=2, help="Candidates to try.")] = 24,
+    seeds: Annotated[int, Option(min=1, help="Seeds on which each is tried.")] = 3,
+    test_seeds: Annotated[int, Option(min=1, help="Other seeds, for the report.")] = 10,
     workers: Workers = None,
     as_json: AsJson = False,
 ) -> None:
     """Search a controller's parameters on some seeds, and report on others."""
-    import json
-
     from loadside.results.statistics import HEADLINE, intervals
     from loadside.sweeps import tuning
 
@@ -271,30 +261,29 @@ def tune(
         except ValueError:
             raise InputError(f"--param {option}: write it as controller.rho=0.001:0.01") from None
         ranges[key.strip()] = low, high
-    with redirect_stdout(sys.stderr):
-        base = open_scenario(scenario, assignments)
     counts: dict[str, Any] = {"budget": budget, "seeds": seeds, "test_seeds": test_seeds}
-    found = tuning.tune(base, ranges or None, objective=objective, workers=workers, **counts)
+    with redirect_stdout(sys.stderr):
+        base = _open_scenario(scenario, assignments)
+        found = tuning.tune(base, ranges or None, objective=objective, workers=workers, **counts)
     if as_json:
-        test = intervals(found.test, ["variant"], ["objective", *HEADLINE]).to_json(
-            orient="records"
-        )
-        print_json({"objective": objective, "best": found.best, "test": json.loads(test)})
+        means = intervals(found.test, ["variant"], ["objective", *HEADLINE])
+        test = json.loads(means.to_json(orient="records"))
+        _print_json({"objective": objective, "best": found.best, "test": test})
     else:
         print(f"Minimising {objective}\n{found}")
 
 
 def recording(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="CSV, text, xlsx, Parquet or zip.")],
+    file: Annotated[str, Argument(metavar="FILE", help="CSV, text, xlsx, Parquet or zip.")],
     column: Annotated[
-        str | None, Option(metavar="NAME", help="The heading of frequency, or its place from 1.")
+        str | None, Option(metavar="NAME", help="The heading of frequency, or its position from 1.")
     ] = None,
     nominal_hz: Annotated[
         float | None, Option(metavar="HZ", help="What deviations are measured from: 50 or 60.")
     ] = None,
     unit: Annotated[str | None, Option(metavar="Hz|mHz|pu", help="The unit of frequency.")] = None,
     time_column: Annotated[
-        str | None, Option(metavar="NAME", help="The heading of time, or its place from 1.")
+        str | None, Option(metavar="NAME", help="The heading of time, or its position from 1.")
     ] = None,
     day_first: Annotated[
         bool | None, Option("--day-first/--month-first", help="How to read 01/03/2016.")
@@ -329,7 +318,7 @@ def recording(
     )
     summary = read.summary
     if as_json:
-        print_json(summary)
+        _print_json(summary)
         return
     lines = {
         "Column": f"{summary['column']}, on a {read.nominal_hz:g} Hz grid",
@@ -360,14 +349,14 @@ def list_built_ins() -> None:
     ):
         print(title)
         for name, file in files.items():
-            print(f"  {name:<13}{describe(file)}")
+            print(f"  {name:<15}{describe(file)}")
     topologies = [layout.tag_of(kind, "topology") for kind in layout.options_for(Scenario, "comms")]
     print(f"Controllers, for controller.name\n  {', '.join(CONTROLLERS)}")
     print(f"Topologies, for comms.topology\n  {', '.join(topologies)}")
 
 
 def init(
-    file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml"),
+    file: Annotated[Path, Argument(help="The file to write.")] = Path("scenario.toml"),
 ) -> None:
     """Write a commented scenario to start from."""
     file = file / "scenario.toml" if file.is_dir() else file
@@ -380,26 +369,26 @@ def _copy(source: Path, file: Path) -> None:
         file.parent.mkdir(parents=True, exist_ok=True)
         with file.open("xb") as copy:
             copy.write(source.read_bytes())
-    except FileExistsError:
-        raise InputError(f"{file} exists already: name another file") from None
+    except FileExistsError as error:  # or else a file stands where its folder should be
+        raise InputError(f"{error.filename} exists already: name another file") from None
     except OSError as error:
         raise InputError(f"{file} cannot be written: {error.strerror}") from None
 
 
 def study(
-    name: Annotated[str, typer.Argument(help="A study that `loadside list` shows.")],
+    name: Annotated[str, Argument(help="A study that `loadside list` shows.")],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Where it writes; results/study-NAME by default."),
+        Option(metavar="DIR", help="Where it writes; results/study-NAME by default."),
     ] = None,
     seeds: Annotated[
-        int | None, typer.Option(min=2, help="Replicates of each variant, in place of its own.")
+        int | None, Option(min=2, help="Replicates of each variant, in place of its own.")
     ] = None,
     recording: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Measured frequency, for gb-2019 to draw.")
+        Path | None, Option(metavar="FILE", help="Measured frequency, for gb-2019 to draw.")
     ] = None,
     copy: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write its script here to edit, and stop.")
+        Path | None, Option(metavar="FILE", help="Write its script here to edit, and stop.")
     ] = None,
 ) -> None:
     """Run a built-in study, which writes tables and figures."""

@@ -22,6 +22,7 @@ from loadside.report.drawing import (
 from loadside.report.time_axis import TimeAxis
 
 Rows = list[list[str]]
+_TITLE = "runs, side by side"
 _TRACES = {
     "frequency_hz": ("Frequency (Hz)", ""),
     "relief_mw": ("Relief (MW)", definitions.RELIEF),
@@ -85,7 +86,7 @@ def as_page(results: Mapping[str, ResultLike], gallery: pages.Gallery) -> str:
     ]
     return pages.render(
         "compare.html",
-        title=f"{len(results)} runs, side by side",
+        title=f"{len(results)} {_TITLE}",
         names=list(results),
         merits=list(merits.values()),
         meanings=[definitions.FIGURES[key] for key in merits],
@@ -95,15 +96,20 @@ def as_page(results: Mapping[str, ResultLike], gallery: pages.Gallery) -> str:
     )
 
 
+def is_comparison(page: bytes) -> bool:
+    """Say whether `as_page` made a page, which may then be replaced."""
+    return f"{_TITLE}</title>".encode() in page
+
+
 def _overlaid(results: Mapping[str, ResultLike], column: str) -> Axes:
     summaries = [result.summary for result in results.values()]
     ax = axes(new_axes(), "", _TRACES[column][0])
     TimeAxis.of(*summaries).mark(ax)
     draw = band if all(summary.is_long() for summary in summaries) else line
     for k, (name, result) in enumerate(results.items()):
-        laps, turn = divmod(k, len(SERIES))
-        dashes = DASHES[(turn + laps) % len(DASHES)]
+        colour = SERIES[k % len(SERIES)]
+        dashes = DASHES[(k + k // len(SERIES)) % len(DASHES)]  # others, when a colour comes again
         time_s, values = result.system["time_s"], result.system[column]
-        draw(ax, time_s, values, label=plain_text(name), colour=SERIES[turn], dashes=dashes)
+        draw(ax, time_s, values, label=plain_text(name), colour=colour, dashes=dashes)
     legend(ax)
     return ax

@@ -44,7 +44,7 @@ def test_init_writes_a_scenario_that_runs_and_never_overwrites(command, tmp_path
     assert command("init")[0] == 2
 
 
-def test_run_prints_its_summary_beside_the_yardsticks(command):
+def test_run_prints_its_summary_beside_the_baselines(command):
     code, out, _ = command("run", "paper")
     assert code == 0
     assert all(words in out for words in ("generator alone", "best possible", "59.7 mHz"))
@@ -64,7 +64,28 @@ def test_a_flag_shows_no_value_in_the_help(command):
 
 
 def test_list_shows_what_is_built_in(command):
-    assert all(name in command("list")[1] for name in ("paper", "gb-2019", "supply-curve", "ring"))
+    words = command("list")[1].replace(",", " ").split()
+    assert {"paper", "gb-2019", "ordinary-hour", "supply-curve", "ring"} <= set(words)
+
+
+@pytest.mark.usefixtures("in_process")
+def test_tuning_prints_only_json_though_the_controller_prints(command, tmp_path):
+    (tmp_path / "loud.py").write_text(
+        "from loadside import Controller\n"
+        "class Loud(Controller):\n"
+        "    gain: float = 1.0\n"
+        "    def update(self, load, mean):\n"
+        "        print('updating')\n"
+        "        return 0.0\n"
+    )
+    (tmp_path / "loud.toml").write_text(
+        'duration_s = 1\nfleet.count = 2\ncontroller.name = "loud:Loud"\n'
+    )
+    search = "--param controller.gain=1:2 --budget 2 --seeds 1 --test-seeds 2 --objective dip_hz"
+    code, out, err = command("tune", "loud.toml", *search.split(), "--json")
+    assert code == 0
+    assert "updating" in err
+    assert json.loads(out)["objective"] == "dip_hz"
 
 
 @pytest.mark.parametrize(
