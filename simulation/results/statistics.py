@@ -37,6 +37,8 @@ def intervals(
     if not 0 < confidence < 1:
         raise InputError(f"confidence is {confidence}: it must be between 0 and 1, such as 0.95")
     runs = upgrade_runs(runs).reset_index(drop=True)
+    if by is None and "seed" not in runs:
+        raise InputError("the runs have no column seed: name those that tell variants apart in by")
     keys = _listed(runs.columns[: runs.columns.get_loc("seed")] if by is None else by)
     names = _listed(metrics or [name for name in HEADLINE if name in runs])
     groups, differences = _listed(within or []), differences or within is not None
@@ -62,7 +64,10 @@ def intervals(
     for name, counted in (("runs", good), ("failed", ~good), ("warned", warned)):
         table[name] = counted.groupby(variant).sum().astype(int)
 
-    values = runs.loc[good, names].astype(float)
+    try:
+        values = runs.loc[good, names].astype(float)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"metrics must name columns of numbers ({error})") from None
     parts = [table, _means(values, variant[good], confidence)]
     if differences:
         seed, own = runs.loc[good, "seed"], variant[good]

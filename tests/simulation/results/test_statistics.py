@@ -63,3 +63,11 @@ def test_within_pairs_each_variant_with_the_first_of_its_group():
     for wrong in (["seed"], ["graph", "controller"]):
         with pytest.raises(InputError, match="leave out the one whose effect"):
             intervals(runs, metrics=["cost"], within=wrong)
+
+
+def test_a_table_without_seeds_or_a_metric_of_words_is_bad_input():
+    runs = pd.DataFrame({"gain": [1, 1], "nadir_hz": [59.9, 59.8], "engine": ["array", "array"]})
+    with pytest.raises(InputError, match="no column seed"):
+        intervals(runs)
+    with pytest.raises(InputError, match="columns of numbers"):
+        intervals(runs, by=["gain"], metrics=["engine"])
