@@ -93,10 +93,10 @@ def axes(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
-def new_axes() -> Axes:
+def new_axes(height: float = SIZE[1]) -> Axes:
     """Return axes on a figure that needs no backend, and that pyplot does not keep."""
     with page_style():
-        return Figure().subplots()
+        return Figure((SIZE[0], height)).subplots()
 
 
 def legend(ax: Axes, title: str | None = None) -> None:

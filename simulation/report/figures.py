@@ -135,17 +135,17 @@ def _loads(result: ResultLike) -> list[Panel]:
         return []
     against = ", against the central optimum" if optimal else ""
     costs = f"{DISUTILITY} {OPTIMUM}" if optimal else DISUTILITY
-    talks = bool(summary.messages_sent)
+    sends_messages = bool(summary.messages_sent)
     if summary.is_long():
         caption = f"The fleet's disutility so far{against}."
         panels = [Panel("total-disutility", caption, system_figures.total_disutility, costs)]
-        if talks:
+        if sends_messages:
             caption = "How far the loads' duals disagree."
             panels.append(Panel("dual-spread", caption, system_figures.dual_spread, DUAL))
     else:
         caption = f"The fleet's disutility{against}."
         panels = [Panel("disutility", caption, system_figures.disutility, costs)]
-        if (one_event or talks) and result.system["dual_mean"].any():
+        if (one_event or sends_messages) and result.system["dual_mean"].any():
             caption = "The band in which the loads' duals lie."
             panels.append(Panel("duals", caption, system_figures.duals, DUAL))
         if summary.recorded_loads:
@@ -154,7 +154,7 @@ def _loads(result: ResultLike) -> list[Panel]:
     if summary.is_mixed() and summary.recorded_loads == summary.loads:
         caption = "The relief of each class, with its controller."
         panels.append(Panel("classes", caption, load_figures.class_relief))
-    if talks:
+    if sends_messages:
         which = "first " if "until_s" in summary.graph else ""
         caption = f"The {which}communication graph, coloured by each load's final dual."
         panels.append(Panel("graph", caption, load_figures.graph))

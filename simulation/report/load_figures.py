@@ -29,11 +29,12 @@ from loadside.report.time_axis import over_time
 from loadside.results.tables import NO_CLASS
 
 _NO_TRACES = "No load's trace was kept: see record.loads."
+_NO_OPTIMUM = "There is no optimum without an imbalance, or for loads that cycle."
 _MOST_DOTS = 4000
 _HEATMAP_LOADS, _HEATMAP_BINS = 300, 800
 _STORE_BINS = 480
 _MOST_LOADS, _MOST_LINKS = 400, 6000
-_EVENLY_UP_TO = 200  # nodes: the better layout takes too long for more
+_KAMADA_KAWAI_UP_TO = 200  # nodes: that layout takes too long for more
 _DUAL = "Final dual (cost per MW)"
 
 
@@ -72,9 +73,7 @@ def heatmap(result: ResultLike, ax: Axes) -> Axes:
 def allocation(result: ResultLike, ax: Axes) -> Axes:
     """Draw each load's final relief, against its optimal relief."""
     if not has_optimum(result):
-        return show_message(
-            ax, "There is no optimum without an imbalance, or for loads that cycle."
-        )
+        return show_message(ax, _NO_OPTIMUM)
     axes(ax, "Optimal relief (MW)", "Final relief (MW)")
     count = len(result.fleet)
     shown = result.fleet.iloc[bin_starts(count, _MOST_DOTS)]
@@ -106,8 +105,7 @@ def class_relief(result: ResultLike, ax: Axes) -> Axes:
         time_s, label = result.system["time_s"].to_numpy(), f"{name}: {controllers[name]}"
         total_mw = classes[name].sum(axis=1)
         line(ax, time_s, total_mw, label=plain_text(label), colour=colour, dashes=dashes)
-    cut = len(names) > len(SERIES)
-    legend(ax, title=f"The first {len(SERIES)} of {len(names)} classes" if cut else None)
+    _class_legend(ax, len(names))
     return ax
 
 
@@ -122,8 +120,7 @@ def charge(result: ResultLike, ax: Axes) -> Axes:
         label = f"{plain_text(name)} ({stored.shape[1]:,} traced)"
         _spread(result, ax, 100 * stored, label=label, colour=colour, dashes=dashes)
     ax.set_ylim(-2, 102)
-    cut = len(classes) > len(SERIES)
-    legend(ax, title=f"The first {len(SERIES)} of {len(classes)} classes" if cut else None)
+    _class_legend(ax, len(classes))
     return ax
 
 
@@ -157,6 +154,10 @@ def by_class(result: ResultLike, column: str) -> dict[str, Floats]:
     return {name: values[:, names == name] for name in dict.fromkeys(names[has])}
 
 
+def _class_legend(ax: Axes, count: int) -> None:
+    legend(ax, f"The first {len(SERIES)} of {count} classes" if count > len(SERIES) else None)
+
+
 def _spread(result: ResultLike, ax: Axes, values: Floats, *, colour: str, **look: Any) -> None:
     """Draw the mean over some loads, and shade the middle 80% of them."""
     rows = np.unique(np.r_[bin_starts(len(values), _STORE_BINS), len(values) - 1])
@@ -178,14 +179,16 @@ def graph(result: ResultLike, ax: Axes) -> Axes:
             "The graph is too large to draw; here are its loads' duals, sampled", loc="left"
         )
         return ax
-    places = layout(drawn.to_undirected(as_view=True))
-    ends = np.array([(places[one], places[other]) for one, other in drawn.edges]).reshape(-1, 2, 2)
+    positions = layout(drawn.to_undirected(as_view=True))
+    ends = np.array([(positions[one], positions[other]) for one, other in drawn.edges]).reshape(
+        -1, 2, 2
+    )
     ax.add_collection(
         LineCollection(list(ends), colors=GREY, linewidths=min(0.8, 300 / max(links, 1)), zorder=1)
     )
     if drawn.is_directed() and len(ends):
         _arrowheads(ax, ends)
-    points = np.array([places[node] for node in drawn])
+    points = np.array([positions[node] for node in drawn])
     colour_nodes(ax, points, duals, size=min(90, 3500 / len(duals)), label=_DUAL)
     return ax
 
@@ -198,7 +201,7 @@ def layout(undirected: Any) -> dict[Any, Any]:
     if all(abs(order[one] - order[other]) == 1 for one, other in undirected.edges):
         width = int(np.ceil(np.sqrt(1.5 * len(order))))
         return {node: _along_a_snake(k, width) for node, k in order.items()}
-    if len(order) <= _EVENLY_UP_TO and nx.is_connected(undirected):
+    if len(order) <= _KAMADA_KAWAI_UP_TO and nx.is_connected(undirected):
         return dict(nx.kamada_kawai_layout(undirected, weight=None))
     return dict(nx.spring_layout(undirected, weight=None, seed=0))
 
@@ -220,8 +223,8 @@ def colour_nodes(
     ax.figure.colorbar(dots, ax=ax, label=label, format="%.6g")
 
 
-def _along_a_snake(place: int, width: int) -> tuple[int, int]:
-    row, column = divmod(place, width)
+def _along_a_snake(k: int, width: int) -> tuple[int, int]:
+    row, column = divmod(k, width)
     return (width - 1 - column if row % 2 else column, -row)
 
 

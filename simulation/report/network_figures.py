@@ -30,10 +30,10 @@ _MOST_BUSES = 1000
 
 
 class _Wide(NamedTuple):
-    """A table that has a row for each time and thing, taken apart."""
+    """A table that has a row for each time and bus, or time and line, taken apart."""
 
-    things: pd.DataFrame  # the rows of the first time
-    values: Floats  # a row for each time, and a column for each thing
+    elements: pd.DataFrame  # the rows of the first time
+    values: Floats  # a row for each time, and a column for each element
 
 
 def bus_frequency(result: ResultLike, ax: Axes) -> Axes:
@@ -66,10 +66,10 @@ def flows(result: ResultLike, ax: Axes) -> Axes:
     over_time(result, ax, "Change in flow (MW)")
     lines = _wide(result, result.lines, "change_mw")
     if has_ties(result):
-        buses = _wide(result, result.buses, "frequency_hz").things
+        buses = _wide(result, result.buses, "frequency_hz").elements
         curves, kind = _between_areas(buses, lines), "borders"
     else:
-        starts = zip(lines.things["line"], lines.things["from_bus"], strict=True)
+        starts = zip(lines.elements["line"], lines.elements["from_bus"], strict=True)
         names = [f"{_short(name)}, from {_short(bus)}" for name, bus in starts]
         curves, kind = list(zip(names, lines.values.T, strict=True)), "lines"
     largest = sorted(curves, key=lambda curve: -abs(curve[1]).max())
@@ -91,16 +91,16 @@ def network(result: ResultLike, ax: Axes) -> Axes:
 
     if result.buses is None or result.lines is None:
         return show_message(ax, _NO_NETWORK)
-    buses = _wide(result, result.buses, "frequency_hz").things["bus"].tolist()
+    buses = _wide(result, result.buses, "frequency_hz").elements["bus"].tolist()
     if len(buses) > _MOST_BUSES:
         return show_message(ax, f"A network of over {_MOST_BUSES:,} buses is too large to draw.")
-    lines = _wide(result, result.lines, "change_mw").things
+    lines = _wide(result, result.lines, "change_mw").elements
     pairs = list(zip(lines["from_bus"], lines["to_bus"], strict=True))
     grid = nx.empty_graph(buses)
     grid.add_edges_from(pairs)
-    places = layout(grid)
+    positions = layout(grid)
 
-    ends = np.array([(places[start], places[end]) for start, end in pairs]).reshape(-1, 2, 2)
+    ends = np.array([(positions[start], positions[end]) for start, end in pairs]).reshape(-1, 2, 2)
     is_tie = lines["tie"].to_numpy(dtype=bool)
     for chosen, look in (
         (~is_tie, {"label": "Line", "color": GREY, "linewidth": 0.8}),
@@ -113,7 +113,7 @@ def network(result: ResultLike, ax: Axes) -> Axes:
     relief_mw = np.array([by_bus.get(bus, np.nan) for bus in buses], dtype=float)
     size = min(110, 5000 / len(buses))
     sizes = np.where(np.isnan(relief_mw), size / 3, size)
-    points = np.array([places[bus] for bus in buses])
+    points = np.array([positions[bus] for bus in buses])
     colour_nodes(
         ax, points, relief_mw, size=sizes, label="Final relief at the bus (MW)", from_zero=True
     )
@@ -121,7 +121,7 @@ def network(result: ResultLike, ax: Axes) -> Axes:
         hollow: dict[str, Any] = {"marker": "o", "color": GREY, "markerfacecolor": "white"}
         ax.add_line(Line2D([], [], linestyle="", label="No flexible load", **hollow))
     for bus in buses if len(buses) <= _NAMED_BUSES else ():
-        ax.annotate(_short(bus), places[bus], (5, 5), textcoords="offset points", fontsize=8)
+        ax.annotate(_short(bus), positions[bus], (5, 5), textcoords="offset points", fontsize=8)
     if ax.get_legend_handles_labels()[1]:
         legend(ax)
     return ax
@@ -151,8 +151,8 @@ def _between_areas(buses: pd.DataFrame, lines: _Wide) -> list[tuple[str, Floats]
     """Sum the ties between each two areas, all in one direction."""
     area_of = dict(zip(buses["bus"], buses["area"], strict=True))
     totals: dict[tuple[Any, Any], Floats] = {}
-    for k in np.flatnonzero(lines.things["tie"]):
-        start, end = (area_of[lines.things[side].iloc[k]] for side in ("from_bus", "to_bus"))
+    for k in np.flatnonzero(lines.elements["tie"]):
+        start, end = (area_of[lines.elements[side].iloc[k]] for side in ("from_bus", "to_bus"))
         if (end, start) in totals:
             totals[end, start] = totals[end, start] - lines.values[:, k]
         else:
@@ -162,8 +162,8 @@ def _between_areas(buses: pd.DataFrame, lines: _Wide) -> list[tuple[str, Floats]
 
 def _wide(result: ResultLike, table: pd.DataFrame, column: str) -> _Wide:
     times = len(result.system)
-    things = len(table) // times
-    return _Wide(table.iloc[:things], table[column].to_numpy().reshape(times, things))
+    elements = len(table) // times
+    return _Wide(table.iloc[:elements], table[column].to_numpy().reshape(times, elements))
 
 
 def _short(name: object) -> str:

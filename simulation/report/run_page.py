@@ -96,7 +96,7 @@ class Verdict(NamedTuple):
 def verdict(summary: Summary, band_hz: float, *, one_event: bool = True) -> Verdict:
     """Judge the answer to an event, or else sum up a long run or a replay."""
     if not summary.is_closed_loop():
-        return _of_an_open_loop(summary, band_hz)
+        return _open_loop_verdict(summary, band_hz)
     if summary.diverges:
         return Verdict(
             "Frequency collapsed.", "The figures below show how, and mean nothing after it."
@@ -109,7 +109,9 @@ def verdict(summary: Summary, band_hz: float, *, one_event: bool = True) -> Verd
     larger, smaller = summary.excursions()
     subject = "The centre of inertia" if summary.is_network() else "It"
     details = [f"{subject} {_went(summary, larger)}."]
-    details.append(_rivals(larger) if summary.movement_mw_per_s else "The loads gave no relief.")
+    details.append(
+        _against_baselines(larger) if summary.movement_mw_per_s else "The loads gave no relief."
+    )
     if (smaller.mhz.run or 0) > (larger.mhz.run or 0) * (1 if one_event else _EXCURSIONS_ALIKE):
         details.append(f"It also {_went(summary, smaller)}.")
     headline = _headline(summary, band_hz)
@@ -141,7 +143,7 @@ def rebound(result: ResultLike) -> str:
     )
 
 
-def _of_an_open_loop(summary: Summary, band_hz: float) -> Verdict:
+def _open_loop_verdict(summary: Summary, band_hz: float) -> Verdict:
     larger, smaller = summary.excursions()
     details = [
         "The loop was open: the loads saw this frequency, and could not move it.",
@@ -190,7 +192,7 @@ def _went(summary: Summary, excursion: Excursion) -> str:
     return words
 
 
-def _rivals(excursion: Excursion) -> str:
+def _against_baselines(excursion: Excursion) -> str:
     if excursion.mhz.alone is None:
         return ""
     words = f"The generator alone {excursion.name}s {excursion.mhz.alone:,.0f} mHz"

@@ -9,13 +9,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from loadside.basics.text import counted
 from loadside.report import pages
 from loadside.report.definitions import FIGURES
-from loadside.report.drawing import BLUE, SERIES, SIZE, axes, page_style, plain_text
+from loadside.report.drawing import BLUE, SERIES, SIZE, axes, new_axes, page_style, plain_text
 from loadside.report.sweep_tables import METRICS, Overview, TextTable
 from loadside.results.statistics import variant_numbers
 
@@ -83,8 +82,8 @@ def draw(overview: Overview, metric: str) -> Axes:
     if len(means) <= _MOST_ROWS:
         return _rows(overview, keys, metric)
     if numeric:
-        return _cloud(means, means[along], _folded(along), metric)
-    return _cloud(means, means.index.to_series() + 1, "Variant (#)", metric)
+        return _scatter(means, means[along], _folded(along), metric)
+    return _scatter(means, means.index.to_series() + 1, "Variant (#)", metric)
 
 
 def _named_curves(
@@ -94,7 +93,7 @@ def _named_curves(
     title = _folded(", ".join(others))
     across = 3 if max(map(len, names)) <= 16 else 1
     legend_lines = _lines([title]) + -(-_lines(names) // across) if others else 0
-    ax = _new_axes(SIZE[1] + 1.3 * _LINE_INCHES * legend_lines)
+    ax = new_axes(SIZE[1] + 1.3 * _LINE_INCHES * legend_lines)
     drawn = [
         _plot(ax, rows[along], rows, metric, color=colour, marker=marker, fillstyle="none")
         for rows, colour, marker in zip(curves, SERIES, _MARKERS, strict=False)
@@ -109,7 +108,7 @@ def _named_curves(
 
 
 def _shaded_curves(curves: list[pd.DataFrame], along: str, other: str, metric: str) -> Axes:
-    ax, means = _new_axes(SIZE[1]), pd.concat(curves)
+    ax, means = new_axes(), pd.concat(curves)
     scale = LogNorm if _is_geometric(means[other]) else Normalize
     shades = ScalarMappable(scale(means[other].min(), means[other].max()), colormaps["viridis"])
     for rows in curves:
@@ -118,9 +117,9 @@ def _shaded_curves(curves: list[pd.DataFrame], along: str, other: str, metric: s
     return _label(ax, means[along], _folded(along), metric)
 
 
-def _cloud(means: pd.DataFrame, x: pd.Series, xlabel: str, metric: str) -> Axes:
+def _scatter(means: pd.DataFrame, x: pd.Series, xlabel: str, metric: str) -> Axes:
     """Too many variants to tell apart: every one is a point."""
-    ax = _new_axes(SIZE[1])
+    ax = new_axes()
     ax.plot(x, means[metric], ".", color=BLUE, markersize=3, alpha=0.6)
     return _label(ax, x, xlabel, metric)
 
@@ -131,7 +130,7 @@ def _rows(overview: Overview, keys: list[str], metric: str) -> Axes:
     tallest = max(_lines([name]) for name in names)
     title = _folded(", ".join(keys))
     height = 0.9 + _LINE_INCHES * (_lines([title]) + len(names) * (tallest + 0.3))
-    ax = axes(_new_axes(max(height, 1.8)), METRICS[metric], "")
+    ax = axes(new_axes(max(height, 1.8)), METRICS[metric], "")
     half = (means[f"{metric}_high"] - means[metric]).fillna(0)
     ax.errorbar(means[metric], means.index, xerr=half, fmt="o", color=BLUE, ms=4, capsize=2)
     for number in means.index[means[metric].isna()]:
@@ -161,10 +160,6 @@ def _label(ax: Axes, x: pd.Series, xlabel: str, metric: str) -> Axes:
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=x.dtype.kind == "i", steps=[1, 2, 5, 10]))
     ax.autoscale_view()
     return ax
-
-
-def _new_axes(height: float) -> Axes:
-    return Figure((SIZE[0], height), layout="constrained").subplots()
 
 
 def _is_numeric(values: pd.Series) -> bool:

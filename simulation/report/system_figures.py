@@ -30,8 +30,8 @@ from loadside.report.drawing import (
 from loadside.report.time_axis import over_time, trace
 from loadside.results.summary import Excursion
 
-_REACH = 4  # a limit is drawn if frequency came within this factor of it
-_DWARFED = 0.25  # of the shortfall: relief that is less could not be read beside it
+_NEAR = 4  # a limit is drawn if frequency came within this factor of it
+_LEAST_READABLE = 0.25  # of the shortfall: relief that is less could not be read beside it
 _BEFORE_S, _AFTER_S, _LEAST_ROWS = 120, 180, 40  # a close-up's window
 _BINS = 120
 
@@ -64,7 +64,7 @@ def relief_has_its_own_scale(result: ResultLike) -> bool:
     if not is_one_event(result):
         return True
     peak_mw = result.system[["relief_mw", "shortfall_mw"]].abs().max()
-    return bool(0 < peak_mw["relief_mw"] < _DWARFED * peak_mw["shortfall_mw"])
+    return bool(0 < peak_mw["relief_mw"] < _LEAST_READABLE * peak_mw["shortfall_mw"])
 
 
 def balance(result: ResultLike, ax: Axes) -> Axes:
@@ -173,7 +173,7 @@ def furthest(result: ResultLike) -> Excursion:
     return rise if mhz[rise] > factor * mhz[dip] else dip
 
 
-def time_of(result: ResultLike, excursion: Excursion) -> float:
+def _peak_time_s(result: ResultLike, excursion: Excursion) -> float:
     """Return when an excursion peaked. The summary saw every tick, and the table may not have."""
     if (time_s := result.summary.get(f"{excursion.point}_time_s")) is None:  # saved by 0.1.0
         time_s = result.system["time_s"][result.system["frequency_hz"].idxmax()]
@@ -182,7 +182,7 @@ def time_of(result: ResultLike, excursion: Excursion) -> float:
 
 def _close_up(result: ResultLike, ax: Axes) -> pd.DataFrame:
     """Narrow some axes to the furthest excursion, and return the rows that they show."""
-    system, peak_s = result.system, time_of(result, furthest(result))
+    system, peak_s = result.system, _peak_time_s(result, furthest(result))
     row_s = result.summary.duration_s / max(len(system) - 1, 1)
     widened = max(_LEAST_ROWS * row_s / (_BEFORE_S + _AFTER_S), 1)
     first_s = max(peak_s - widened * _BEFORE_S, 0)
@@ -198,22 +198,24 @@ def _trace(result: ResultLike, ax: Axes, column: str, **look: Any) -> None:
 
 
 def _frequencies(result: ResultLike, ax: Axes, rows: pd.DataFrame, draw: Any) -> None:
-    time_s, closed = rows["time_s"], result.summary.is_closed_loop()
-    draw(
-        ax,
-        time_s,
-        rows["frequency_hz"],
-        label="With the loads" if closed else "Played",
-        colour=BLUE,
-    )
-    if closed:  # on top, so that its dashes show where a small fleet makes no difference
-        alone_hz = rows["generator_alone_hz"]
-        draw(ax, time_s, alone_hz, label="Generator alone", colour=GREY, dashes="--")
+    for column, (label, colour, dashes) in _frequency_curves(result).items():
+        draw(ax, rows["time_s"], rows[column], label=label, colour=colour, dashes=dashes)
+
+
+def _frequency_curves(result: ResultLike) -> dict[str, tuple[str, str, str]]:
+    """Return the label, colour and dashes of each column of frequency."""
+    if not result.summary.is_closed_loop():
+        return {"frequency_hz": ("Played", BLUE, "-")}
+    return {
+        "frequency_hz": ("With the loads", BLUE, "-"),
+        # On top, so that its dashes show where a small fleet makes no difference.
+        "generator_alone_hz": ("Generator alone", GREY, "--"),
+    }
 
 
 def _mark(result: ResultLike, ax: Axes, excursion: Excursion) -> None:
     ax.plot(
-        [time_of(result, excursion)],
+        [_peak_time_s(result, excursion)],
         [result.summary[f"{excursion.point}_hz"]],
         "v" if excursion.name == "dip" else "^",
         color=INK,
@@ -227,7 +229,7 @@ def _limits(result: ResultLike, ax: Axes) -> None:
     """Draw the band and the relays, but none so far off that it would flatten the traces."""
     summary, band_hz = result.summary, result.settings["summary"]["band_hz"]
     reach_hz = {
-        excursion.name: _REACH * max(excursion.mhz.run or 0, excursion.mhz.alone or 0) / 1e3
+        excursion.name: _NEAR * max(excursion.mhz.run or 0, excursion.mhz.alone or 0) / 1e3
         for excursion in summary.excursions()
     }
 
@@ -246,13 +248,7 @@ def _limits(result: ResultLike, ax: Axes) -> None:
 
 def frequency_distribution(result: ResultLike, ax: Axes) -> Axes:
     """Draw the share of the time that frequency spends at each value."""
-    system = result.system
-    curves = {"frequency_hz": ("Played", BLUE, "-")}
-    if result.summary.is_closed_loop():
-        curves = {
-            "generator_alone_hz": ("Generator alone", GREY, "--"),
-            "frequency_hz": ("With the loads", BLUE, "-"),
-        }
+    system, curves = result.system, _frequency_curves(result)
     edges_hz = _edges(system[list(curves)].to_numpy())
     width_mhz = 1e3 * (edges_hz[1] - edges_hz[0])
     axes(ax, "Frequency (Hz)", f"Share of the time (% per {width_mhz:g} mHz)")

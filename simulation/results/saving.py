@@ -59,9 +59,8 @@ def read_run(folder: Path) -> tuple[Summary, dict[str, pd.DataFrame], dict[str, 
     if not (folder / "summary.json").is_file():
         raise InputError(f"{folder} is not a saved run, as it has no summary.json: check the path")
     summary = read_versioned(folder / "summary.json")
-    if not {*_REQUIRED["summary"].split()} <= summary.keys() or not isinstance(
-        summary["files"], list
-    ):
+    has_keys = {*_REQUIRED["summary"].split()} <= summary.keys()
+    if not has_keys or not isinstance(summary["files"], list):
         raise damaged(folder / "summary.json")
     listed, tables = summary.pop("files"), {}
     for name in _TABLES:
@@ -70,11 +69,8 @@ def read_run(folder: Path) -> tuple[Summary, dict[str, pd.DataFrame], dict[str, 
             if not {*_REQUIRED.get(name, "").split()} <= {*tables[name]}:
                 raise damaged(file)
     summary.pop("checksums", None)
-    inputs = [
-        n
-        for n in files_in(folder)
-        if n in listed and (n.startswith("inputs/") or n.endswith(".py"))
-    ]
+    ours = (name for name in files_in(folder) if name in listed)
+    inputs = [name for name in ours if name.startswith("inputs/") or name.endswith(".py")]
     files = {name: InputFile.read(folder / name).data for name in ("scenario.toml", *inputs)}
     return Summary(upgrade_summary(summary, tables.get("buses"))), tables, files
 

@@ -89,20 +89,13 @@ def tabulate(plan: Plan, kept: KeptTicks, ending: Ending) -> dict[str, pd.DataFr
     tables = {
         "system": _system(time_s, traces, best),
         "loads": _loads(time_s, ending.load_traces, fleet, plan.tracing.loads, nominal_hz),
-        "fleet": _fleet(fleet, ending, allocation) | _struck(plan.script, ending.ticks),
+        "fleet": _fleet(fleet, ending, allocation) | _event_times(plan.script, ending.ticks),
     }
     if network := plan.grid.network:
-        where = {
-            "load": tables["fleet"]["load"],
-            "bus": labels(network.buses, plan.loads.bus_index),
-        }
-        tables["fleet"] = where | tables["fleet"]
-        tables["buses"] = long_table(
-            time_s, _bus_labels(network), {"frequency_hz": traces["bus_hz"]}
-        )
-        tables["lines"] = long_table(
-            time_s, _line_labels(network), {"change_mw": traces["line_mw"]}
-        )
+        bus = _labels(network.buses, plan.loads.bus_index)
+        tables["fleet"] = {"load": tables["fleet"]["load"], "bus": bus} | tables["fleet"]
+        tables["buses"] = _buses(time_s, network, traces["bus_hz"])
+        tables["lines"] = _lines(time_s, network, traces["line_mw"])
     if plan.grid.units:
         tables["units"] = _units(time_s, plan.grid.units, traces["unit_mw"])
     if fleet.equipment:
@@ -113,22 +106,21 @@ def tabulate(plan: Plan, kept: KeptTicks, ending: Ending) -> dict[str, pd.DataFr
         tables["messages"] = _messages(log, plan.comms.links, fleet, ending.ticks, step_s)
     if not plan.grid.closed_loop:
         for name, unused in _COLUMNS_OF_A_GRID.items():
-            tables[name] = {
-                key: values for key, values in tables[name].items() if key not in unused
-            }
+            for column in unused:
+                del tables[name][column]
     return {name: pd.DataFrame(table, copy=False) for name, table in tables.items()}
 
 
-def long_table(time_s: Floats, labels: Mapping[str, Any], wide: Mapping[str, Floats]) -> Columns:
-    """Return a row for each time and thing, from signals that have a column for each thing.
+def _long_table(time_s: Floats, labels: Mapping[str, Any], wide: Mapping[str, Floats]) -> Columns:
+    """Return a row for each time and element, from signals that have a column for each element.
 
-    Each of `labels` is an array or a Categorical, with an entry for each thing.
+    Each of `labels` is an array or a Categorical, with an entry for each element.
     """
-    things = next(iter(wide.values())).shape[1]
-    thing = np.tile(np.arange(things), len(time_s))
+    count = next(iter(wide.values())).shape[1]
+    element = np.tile(np.arange(count), len(time_s))
     return {
-        "time_s": np.repeat(time_s, things),
-        **{name: label[thing] for name, label in labels.items()},
+        "time_s": np.repeat(time_s, count),
+        **{name: label[element] for name, label in labels.items()},
         **{name: signal.ravel() for name, signal in wide.items()},
     }
 
@@ -166,7 +158,7 @@ def _units(time_s: Floats, units: Sequence[UnitFacts], change_mw: Floats) -> Col
     output_mw = np.where(has_tripped, 0, np.array(dispatch_mw, dtype=float) + change_mw)
     numbered = all(isinstance(name, int) for name in names)
     named = {"unit": np.array(names) if numbered else pd.Categorical(list(map(str, names)))}
-    return long_table(time_s, named, {"change_mw": change_mw, "output_mw": output_mw})
+    return _long_table(time_s, named, {"change_mw": change_mw, "output_mw": output_mw})
 
 
 def _loads(
@@ -187,7 +179,7 @@ def _loads(
     }
     wide |= {name: trace for name, trace in recorded.items() if name != "deviation_hz"}
     names = _names(fleet, rows)
-    return long_table(
+    return _long_table(
         time_s, {"load": names.remove_unused_categories() if fleet.names else names}, wide
     )
 
@@ -218,7 +210,7 @@ def _fleet(fleet: Fleet, ending: Ending, allocation: Floats) -> Columns:
     }
 
 
-def _struck(script: Script, last_tick: int) -> Columns:
+def _event_times(script: Script, last_tick: int) -> Columns:
     """Return a column for each kind of event on loads: when one first struck each load, if ever."""
     columns: Columns = {}
     for tick in sorted(tick for tick in script.due if tick <= last_tick):
@@ -281,9 +273,7 @@ def _class_names(equipment: Equipment) -> list[str]:
     return [kind.name or f"classes.{number}" for number, kind in enumerate(equipment.classes)]
 
 
-def _class_totals(
-    fleet: Fleet, controls: Controls, ending: Ending, step_s: float
-) -> dict[str, Any]:
+def _class_totals(fleet: Fleet, controls: Controls, ending: Ending, step_s: float) -> Columns:
     """Return a row for each class, and one for the loads in no class if there are any."""
     equipment, final_cost = fleet.equipment, fleet.disutility(ending.relief_mw)
     assert equipment is not None
@@ -336,9 +326,9 @@ def _less_last_tick(ending: Ending) -> dict[str, Floats]:
     return state | {name: (state[name] - part).clip(min=0) for name, part in last.items()}
 
 
-def _device_columns(equipment: Equipment, available_mw: Floats) -> dict[str, Any]:
+def _device_columns(equipment: Equipment, available_mw: Floats) -> Columns:
     """Return the fleet's table's columns on devices: ratings, classes, and what else differs."""
-    columns: dict[str, Any] = {"min_mw": equipment.min_mw, "max_mw": equipment.max_mw}
+    columns: Columns = {"min_mw": equipment.min_mw, "max_mw": equipment.max_mw}
     if equipment.classes:
         columns["class"] = pd.Categorical.from_codes(equipment.class_of, _class_names(equipment))
     if not np.array_equal(available_mw, equipment.max_mw):
@@ -348,22 +338,22 @@ def _device_columns(equipment: Equipment, available_mw: Floats) -> dict[str, Any
     }
 
 
-def _bus_labels(network: Network) -> dict[str, Any]:
-    """Return each bus's name and area."""
-    return {"bus": labels(network.buses), "area": labels(network.areas, network.area)}
+def _buses(time_s: Floats, network: Network, frequency_hz: Floats) -> Columns:
+    named = {"bus": _labels(network.buses), "area": _labels(network.areas, network.area)}
+    return _long_table(time_s, named, {"frequency_hz": frequency_hz})
 
 
-def _line_labels(network: Network) -> dict[str, Any]:
-    """Return each line's name and ends, and whether it joins two areas."""
-    return {
-        "line": labels(network.lines),
-        "from_bus": labels(network.buses, network.from_bus),
-        "to_bus": labels(network.buses, network.to_bus),
+def _lines(time_s: Floats, network: Network, change_mw: Floats) -> Columns:
+    named = {
+        "line": _labels(network.lines),
+        "from_bus": _labels(network.buses, network.from_bus),
+        "to_bus": _labels(network.buses, network.to_bus),
         "tie": network.is_tie,
     }
+    return _long_table(time_s, named, {"change_mw": change_mw})
 
 
-def labels(names: Names, indices: Indices | None = None) -> Any:
+def _labels(names: Names, indices: Indices | None = None) -> Any:
     """Return the names at some indices, or all: as numbers if they are, or else as categories."""
     indices = np.arange(len(names)) if indices is None else indices
     if all(isinstance(label, int) for label in names.labels):
