@@ -153,7 +153,7 @@ class Links:
             jitter_key=stream(seed, "link jitter"),
         )
         # The ages, in whole ticks, at which a message can be used.
-        delays, jitter = np.unique(self._edge_delay).tolist(), self.faults.jitter
+        delays, jitter = set(self._edge_delay.tolist()), self.faults.jitter
         spans = {(math.ceil(delay / tick), math.ceil((delay + jitter) / tick)) for delay in delays}
         self.ages: list[int] = sorted({age for low, high in spans for age in range(low, high + 1)})
         self.oldest = self.ages[-1]

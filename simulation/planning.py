@@ -6,7 +6,13 @@ from loadside.assembly.control import Control
 from loadside.assembly.groups import controllers_of
 from loadside.assembly.open_loop import remark_on_the_grid
 from loadside.assembly.plan import Plan, build_plan
-from loadside.assembly.remarks import check_columns, check_fleet, check_grid, check_units
+from loadside.assembly.remarks import (
+    TABLES_WITH_UNITS,
+    check_columns,
+    check_fleet,
+    check_grid,
+    check_units,
+)
 from loadside.assembly.reuse import Reuse, uncached
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.scenarios.schema.tables import plain
@@ -45,8 +51,8 @@ def _remark_on_settings(scenario: Scenario, plan: Plan, reuse: Reuse) -> None:
     """Name the values that look like mistakes, and those that an open loop ignores."""
     grid, remarks = plan.grid.settings, plan.remarks
     scales = grid.nominal_hz, plan.timing.duration_s
-    for name in ("grid", "fleet", "sensor", "controller", "comms", "summary"):
-        reuse(check_units)(name, getattr(scenario, name), *scales, remarks)
+    tables = [getattr(scenario, name) for name in TABLES_WITH_UNITS]
+    reuse(check_units)(tables, *scales, remarks)
     if equipment := plan.loads.fleet.equipment:
         check_columns("load", equipment.cells, *scales, remarks)
     check_columns("link", plan.comms.graph.attributes, *scales, remarks)

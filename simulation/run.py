@@ -56,7 +56,7 @@ def result_of(
 def summarise_run(scenario: Scenario, reuse: Reuse = uncached) -> Summary:
     """Return the summary alone, of a run on one core that keeps no trace."""
     plan = assemble(scenario, reuse)
-    accumulator = _accumulator(plan, scenario.summary, partial(run_without_noise, plan, 1), reuse)
+    accumulator = _accumulator(plan, scenario.summary, partial(run_without_noise, plan, 1))
     return accumulator.summary(run(_untraced(plan), accumulator.add, threads=1))
 
 
@@ -96,11 +96,11 @@ class _Draft:
 
 
 def _accumulator(
-    plan: Plan, bands: SummarySettings, rerun: Rerun | None, reuse: Reuse = uncached
+    plan: Plan, bands: SummarySettings, rerun: Rerun | None
 ) -> SummaryAccumulator | OpenLoopAccumulator:
     if not plan.grid.closed_loop:
         return OpenLoopAccumulator(plan, bands.band_hz)
-    return SummaryAccumulator(plan, bands, rerun, reuse)
+    return SummaryAccumulator(plan, bands, rerun)
 
 
 def _untraced(plan: Plan) -> Plan:

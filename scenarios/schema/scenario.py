@@ -1,10 +1,11 @@
 """The scenario: every setting of a run, validated."""
 
 from collections.abc import Mapping
+from functools import cache
 from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union
 
-from pydantic import Discriminator, Field, Tag, ValidationError
+from pydantic import Discriminator, Field, Tag, ValidationError, create_model
 
 from loadside.agents.clock import ClockSettings
 from loadside.agents.controllers.base import Controller
@@ -123,7 +124,7 @@ class Scenario(Settings):
     summary: SummarySettings = SummarySettings()
 
     def __init__(self, /, **settings: Any) -> None:
-        _fill(self, settings, built={})
+        _fill(self, settings)
 
     @classmethod
     def load(
@@ -145,14 +146,21 @@ class Scenario(Settings):
             raise InputError(f"{name}: {error}") from error.__cause__
 
 
-def with_built_tables(built: dict[str, Any], settings: dict[str, Any]) -> Scenario:
-    """Return a scenario of some settings, and of tables that are `built` and taken as they are."""
-    scenario = Scenario.__new__(Scenario)
-    _fill(scenario, settings, built)
-    return scenario
+def table_of(name: str, settings: dict[str, Any]) -> Any:
+    """Return one of a scenario's tables or values, from settings that have no other."""
+    holder = (model := _holding_only(name)).__new__(model)
+    _fill(holder, settings)
+    return getattr(holder, name)
 
 
-def _fill(scenario: Scenario, settings: dict[str, Any], built: dict[str, Any]) -> None:
+@cache
+def _holding_only(name: str) -> type[Settings]:
+    field = Scenario.model_fields[name]
+    fields: Any = {name: (field.annotation, field)}
+    return create_model("Scenario", __base__=Settings, **fields)
+
+
+def _fill(scenario: Settings, settings: dict[str, Any]) -> None:
     given = tables.with_contents(tables.plain(settings))
     if isinstance(controller := given.get("controller"), dict):
         name = controller.setdefault("name", "dm-admm")
@@ -160,7 +168,7 @@ def _fill(scenario: Scenario, settings: dict[str, Any], built: dict[str, Any]) -
         if isinstance(name, type | Reference) or ":" in str(name):
             given["controller"] = build_controller(controller, "controller")
     try:
-        Settings.__init__(scenario, **built | given)
+        Settings.__init__(scenario, **given)
     except ValidationError as error:
         raise InputError(problems.explain(error, type(scenario), given)) from None
     problems.refuse_stray_booleans(given, scenario)

@@ -4,7 +4,7 @@ Each check goes by a key's unit and a scale of the run, so it also covers keys t
 and the parameters of users' own classes.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,8 @@ from pydantic import BaseModel
 
 from loadside.basics.arrays import Floats
 from loadside.grid.schema import MODEL_RANGE, GridSettings
+
+TABLES_WITH_UNITS = ("grid", "fleet", "sensor", "controller", "comms", "summary")
 
 _MOST_DROOP_PU = 0.5
 _MOST_INERTIA_S = 30
@@ -27,11 +29,12 @@ class Remarks:
 
 
 def check_units(
-    name: str, table: BaseModel, nominal_hz: float, duration_s: float, remarks: Remarks
+    tables: Sequence[BaseModel], nominal_hz: float, duration_s: float, remarks: Remarks
 ) -> None:
     """Warn of hertz that look like millihertz, and of seconds that look like milliseconds."""
-    for key, value in _numbers(table, name):
-        _check_value(key, value, nominal_hz, duration_s, remarks)
+    for name, table in zip(TABLES_WITH_UNITS, tables, strict=True):
+        for key, value in _numbers(table, name):
+            _check_value(key, value, nominal_hz, duration_s, remarks)
 
 
 def check_columns(

@@ -1,6 +1,5 @@
 """Builds only once the parts that a sweep's variants or seeds share."""
 
-from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cache
 from operator import call
@@ -29,6 +28,7 @@ def uncached(build: Builder) -> Builder:
 
 
 class _Entry(NamedTuple):
+    key: Hashable
     part: Any
     remarks: Remarks
     arguments: tuple[Any, ...]  # held, so that their ids stay their own
@@ -41,8 +41,8 @@ class BuildCache:
     """
 
     def __init__(self, most_bytes: float = 0) -> None:
-        self._entries: dict[Hashable, dict[Hashable, _Entry]] = defaultdict(dict)  # by kind
-        self._latest: dict[Hashable, Hashable] = {}
+        self._latest: dict[Hashable, _Entry] = {}  # by kind
+        self._kept: dict[tuple[Hashable, Hashable], _Entry] = {}  # by kind and key
         self._most_bytes, self._bytes = most_bytes, 0
 
     def __call__(self, build: Builder) -> Builder:
@@ -52,46 +52,47 @@ class BuildCache:
         self, kind: Hashable, key: Hashable, build: Callable[..., Any], arguments: tuple[Any, ...]
     ) -> Any:
         """Return the part of some kind that has a key. It is built if need be."""
-        self._latest[kind] = key
-        if (entry := self._entries[kind].get(key)) is None:
-            self._make_room(kind)  # first, so that two large parts are never held at once
-            entry = self._entries[kind][key] = self._built(build, arguments)
+        if kind not in self._latest or self._latest[kind].key != key:
+            self._latest.pop(kind, None)  # first, so that two large parts are never held at once
+            self._latest[kind] = self._kept.get((kind, key)) or self._built(
+                kind, key, build, arguments
+            )
+        entry = self._latest[kind]
         if entry.remarks.notes or entry.remarks.warnings:
             remarks = next(given for given in arguments if isinstance(given, Remarks))
             remarks.notes.extend(entry.remarks.notes)
             remarks.warnings.extend(entry.remarks.warnings)
         return entry.part
 
-    def _make_room(self, kind: Hashable) -> None:
-        """If it is full, keep no part of this kind, and only the latest of each other."""
-        if self._bytes < self._most_bytes:
-            return
-        self._entries[kind].clear()
-        for other, entries in self._entries.items():
-            if len(entries) > 1:
-                latest = self._latest[other]
-                self._entries[other] = {latest: entries[latest]} if latest in entries else {}
-        self._bytes = 0
-
-    def _built(self, build: Callable[..., Any], arguments: tuple[Any, ...]) -> _Entry:
+    def _built(
+        self, kind: Hashable, key: Hashable, build: Callable[..., Any], arguments: tuple[Any, ...]
+    ) -> _Entry:
+        if self._bytes > self._most_bytes:
+            self._kept, self._bytes = {}, 0
         remarks = Remarks()
-        part = build(*(remarks if isinstance(given, Remarks) else given for given in arguments))
+        part = build(*[remarks if type(given) is Remarks else given for given in arguments])
+        entry = _Entry(key, part, remarks, arguments)
         if self._most_bytes:
-            self._bytes += _OBJECT_BYTES + _array_bytes(part, depth=4)
-        return _Entry(part, remarks, arguments)
+            self._kept[kind, key] = entry
+            self._bytes += _OBJECT_BYTES + _array_bytes([part], {*map(id, arguments)}, depth=5)
+        return entry
 
 
-def _array_bytes(thing: Any, depth: int) -> int:
-    """Return the size of the arrays in an object, and in its members down to some depth."""
-    if isinstance(thing, np.ndarray):
-        return thing.nbytes
-    if not depth or BaseModel in type(thing).__mro__:
-        return 0
-    if isinstance(thing, list | tuple):
-        members: Iterable[Any] = thing
-    else:
-        members = (thing if isinstance(thing, dict) else getattr(thing, "__dict__", {})).values()
-    return sum([_array_bytes(m, depth - 1) for m in members if type(m) not in _SCALARS])
+def _array_bytes(things: Iterable[Any], counted: set[int], depth: int) -> int:
+    """Return the size of some objects' arrays, down to a depth, but for those `counted` already."""
+    total = 0
+    for thing in things:
+        if type(thing) in _SCALARS or id(thing) in counted:
+            continue
+        counted.add(id(thing))
+        if isinstance(thing, np.ndarray):
+            total += thing.nbytes
+        elif depth > 1 and isinstance(thing, list | tuple):
+            total += _array_bytes(thing, counted, depth - 1)
+        elif depth > 1:
+            members = thing if isinstance(thing, dict) else getattr(thing, "__dict__", {})
+            total += _array_bytes(members.values(), counted, depth - 1)
+    return total
 
 
 def _key(arguments: Sequence[Any]) -> Hashable:

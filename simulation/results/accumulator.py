@@ -6,7 +6,6 @@ from collections.abc import Callable
 from loadside.agents.controllers.base import traits_of
 from loadside.assembly.plan import Plan
 from loadside.assembly.remarks import Remarks
-from loadside.assembly.reuse import Reuse
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.errors import error_context
@@ -49,9 +48,7 @@ class SummaryAccumulator:
     generator_alone_hz: Floats
     """At the ticks of the last block."""
 
-    def __init__(
-        self, plan: Plan, bands: SummarySettings, rerun: Rerun | None, reuse: Reuse
-    ) -> None:
+    def __init__(self, plan: Plan, bands: SummarySettings, rerun: Rerun | None) -> None:
         """Without `rerun`, the commands came from outside: the controller tells nothing of them."""
         self._plan, self._bands, self._rerun = plan, bands, rerun
         grid, step_s, loads = plan.grid.settings, plan.timing.step_s, plan.loads
@@ -70,7 +67,6 @@ class SummaryAccumulator:
             plan.timing,
             delay_ticks=plan.sensing.delay_ticks,
             noise=generator(plan.seed, "grid noise"),
-            reuse=reuse,
         )
         stretches = self._baselines.stretches
         self._recent = Recent(final_ticks(step_s))

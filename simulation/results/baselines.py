@@ -9,7 +9,6 @@ import numpy as np
 
 from loadside.agents.script import Script
 from loadside.assembly.loads import Loads
-from loadside.assembly.reuse import Reuse, uncached
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats
 from loadside.basics.text import megawatts
@@ -67,12 +66,10 @@ class Baselines:
         timing: Timing,
         delay_ticks: int,
         noise: np.random.Generator | None = None,
-        reuse: Reuse = uncached,
     ) -> None:
         """`delay_ticks` is the age of the meters' readings."""
         self._system, self._script, self._loads = system, script, loads
         self._timing, self._delay_ticks = timing, delay_ticks
-        self._least_excursion_hz = reuse(least_excursion_hz)
         self._noise, self.generator_alone = noise, GeneratorAlone(system, noise)
         self.stretches = stretches_of(script, timing.ticks)
         self.alone = Extremes(timing.step_s / samples_per_tick(system))
@@ -171,9 +168,9 @@ class Baselines:
         # If more is left out than the largest step that counts, the bound is true but says little.
         if changes.total_mw[side] - sum(sizes_mw) >= max(sizes_mw, default=0):
             return None
-        moved_hz = self._least_excursion_hz(system, responses, self._shares())
+        moved_hz = least_excursion_hz(system, responses, self._shares())
         if len(responses) > 1 and self._may_have_to_hold():
-            held_hz = self._least_excursion_hz(
+            held_hz = least_excursion_hz(
                 system, self._fastest_responses(holding=True), self._shares()
             )
             # To leave the first step to the governors frees the loads, at a cost in frequency.
@@ -182,7 +179,7 @@ class Baselines:
                 moved_hz = held_hz
         return system.settings.nominal_hz - side * moved_hz
 
-    def _fastest_responses(self, *, holding: bool) -> list[FastestResponse]:
+    def _fastest_responses(self, *, holding: bool) -> tuple[FastestResponse, ...]:
         devices = self._loads.devices
         return fastest_responses(
             self.changes, self._script, devices, self._timing, self._delay_ticks, holding=holding
@@ -221,7 +218,7 @@ class Baselines:
     def _trips_a_relay(self, hz: float) -> bool:
         return any(hz < stage.below_hz for stage in self._system.settings.shedding)
 
-    def _shares(self) -> Floats | None:
+    def _shares(self) -> tuple[float, ...] | None:
         """Return the share of the fleet's range that is at each of the grid's buses."""
         if self._system.bus_count == 1:
             return None
@@ -229,7 +226,7 @@ class Baselines:
         span_mw = np.bincount(
             self._loads.bus_index, fleet.max_mw - fleet.min_mw, self._system.bus_count
         )
-        return span_mw / span_mw.sum() if span_mw.any() else None
+        return tuple(span_mw / span_mw.sum()) if span_mw.any() else None
 
 
 class GeneratorAlone:

@@ -10,6 +10,7 @@ The second is for a small fleet on a linear grid: the L1 norm of the grid's impu
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ def fastest_responses(
     delay_ticks: int,
     *,
     holding: bool,
-) -> list[FastestResponse]:
+) -> tuple[FastestResponse, ...]:
     """Return the fleet's fastest response to each step that counts.
 
     With `holding`, the loads still hold the earlier steps. Otherwise the generators have taken
@@ -128,7 +129,7 @@ def fastest_responses(
         short_mw = _reach_mw(headroom_mw, range_mw, devices, since_seen, enough_mw=step.size_mw)
         relief_mw = tuple((step.before_mw + step.side * short_mw).tolist())
         found.append(FastestResponse(step, relief_mw, covers=len(short_mw) < len(since_seen)))
-    return found
+    return tuple(found)
 
 
 def _headroom_mw(fleet: Fleet, devices: Devices | None, side: int) -> Floats:
@@ -176,12 +177,13 @@ def _reach_mw(
     return np.concatenate(strips)
 
 
+@lru_cache(maxsize=4)  # the seeds of a sweep share their grid, and mostly their responses
 def least_excursion_hz(
-    system: PowerSystem, responses: list[FastestResponse], shares: Floats | None
+    system: PowerSystem, responses: tuple[FastestResponse, ...], shares: tuple[float, ...] | None
 ) -> float:
     """Play the responses on a grid without noise, and return the furthest that frequency moves."""
-    rerun, tick, furthest_hz = KnownReliefRun(system, None, shares), 0, 0.0
-    start_hz = system.settings.nominal_hz
+    rerun = KnownReliefRun(system, None, np.array(shares) if shares else None)
+    tick, furthest_hz, start_hz = 0, 0.0, system.settings.nominal_hz
     for step, relief_mw, _ in responses:
         while tick < step.tick:  # between steps, the shortfall is covered exactly
             stride = min(step.tick - tick, _STRIDE_TICKS)

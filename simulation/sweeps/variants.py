@@ -5,6 +5,7 @@ import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Integral
 from os import PathLike
@@ -17,7 +18,7 @@ from loadside.assembly.reuse import BuildCache
 from loadside.basics.errors import InputError
 from loadside.scenarios.schema import layout
 from loadside.scenarios.schema.overrides import override
-from loadside.scenarios.schema.scenario import Scenario, with_built_tables
+from loadside.scenarios.schema.scenario import Scenario, table_of
 from loadside.scenarios.schema.tables import is_data, plain
 from loadside.sweeps.batch import thread_pools
 
@@ -107,20 +108,19 @@ class _Derivation:
     """Gives what `Scenario.load(base, overrides)` does, from tables that the variants share."""
 
     def __init__(self, base: Scenario, cache: BuildCache) -> None:
-        self._base, self._whole = base, with_built_tables(vars(base), {})
-        self._cache = cache
+        self._base, self._cache = base, cache
 
     def scenario(self, overrides: Mapping[str, Any]) -> Scenario:
         """Return the base with some dotted keys set, or raise `InputError`."""
         by_table: dict[str, dict[str, Any]] = defaultdict(dict)
         for key, value in overrides.items():
             by_table[str(key).partition(".")[0].partition("[")[0]][key] = value
-        try:
-            tables = {name: self._table(name, changes) for name, changes in by_table.items()}
-        except InputError:  # whose message may need the other overrides to make sense
-            return Scenario.load(self._base, overrides)
-        # A scenario has no rule across its tables: those are all in `build_plan`.
-        return self._whole.model_copy(update=tables)
+        if by_table.keys() <= vars(self._base).keys():
+            with suppress(InputError):  # whose message may need the other overrides to make sense
+                tables = {name: self._table(name, changes) for name, changes in by_table.items()}
+                # A scenario has no rule across its tables: those are all in `build_plan`.
+                return self._base.model_copy(update=tables)
+        return Scenario.load(self._base, overrides)
 
     def _table(self, name: str, changes: dict[str, Any]) -> Any:
         key = tuple((dotted, _identity(value)) for dotted, value in changes.items())
@@ -129,8 +129,7 @@ class _Derivation:
     def _validated(self, name: str, changes: dict[str, Any]) -> Any:
         given = name in self._base.model_fields_set
         alone = {name: plain(getattr(self._base, name))} if given else {}
-        others = {other: table for other, table in vars(self._base).items() if other != name}
-        return getattr(with_built_tables(others, override(alone, changes, Scenario)), name)
+        return table_of(name, override(alone, changes, Scenario))
 
 
 def _identity(value: Any) -> object:
