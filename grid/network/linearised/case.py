@@ -91,13 +91,14 @@ def _sampled(plant: CasePlant, *, meter: str, period_s: float, from_s: float) ->
         phi, psi, *_ = model.transition(period_s)
     else:
         phi, psi, *_ = solve_span(model.a[np.ix_(free, free)], period_s, np.zeros((0, free.sum())))
-    b = psi @ plant.power.rate[free]
-    outputs = model.outputs_per_state[:, free]
+    power = model.of_each(plant.per_mw)
+    b = psi @ power.motion[:, np.flatnonzero(free)].T
+    outputs = readout.rows @ model.per_state.change[free].T
 
     if meter == "angle":
         hz_per_rad = 1 / (math.tau * period_s)
         read = hz_per_rad * outputs[readout.angles_rad]
-        c, jump = read @ phi - read, hz_per_rad * plant.power.outputs[readout.angles_rad]
+        c, jump = read @ phi - read, hz_per_rad * power.change[:, readout.angle_addresses].T
     else:
         read = plant.reduction.weights @ outputs[readout.speeds_hz]
         c, jump = read @ phi, np.zeros((len(read), len(read)))

@@ -6,8 +6,9 @@ import numpy as np
 
 from loadside.basics.arrays import Floats
 from loadside.grid.network.linearised.case import LinearisedStage
+from loadside.grid.network.linearised.model import Response
 from loadside.grid.network.linearised.plant import Correction
-from loadside.grid.network.linearised.step import Drive, State, TimeStep
+from loadside.grid.network.linearised.step import State
 
 FAR_PU = 0.1  # a voltage that has moved this far
 
@@ -34,11 +35,12 @@ class Corrector:
 
     def __init__(self, stage: LinearisedStage, instant_s: float, substep: int) -> None:
         self._stage, self._instant_s, self._substep = stage, instant_s, substep
-        self._accept(stage.plant.first_correction)
+        self._correction = stage.plant.first_correction
         self._offset = self._correction.offset
         self._longest_gap = max(round(_LONGEST_GAP_S / (substep * instant_s)), 1)
         self._gap, self._due = self._longest_gap, self._longest_gap * substep
-        self._last_at_once = self._last_outputs = np.zeros_like(self._offset)
+        self._last_at_once = np.zeros(len(stage.plant.readout.bus_addresses))
+        self._last_outputs = np.zeros_like(self._offset)
         self._last, self._dip_hz = 0, _LEAST_DIP_HZ
         self._pace_pu = 0.0  # how far the correction has lately moved a voltage in a sub-step
 
@@ -46,13 +48,11 @@ class Corrector:
         """Correct now, and often for a while."""
         self._due, self._last, self._gap = now, now, 1
 
-    def update(
-        self, now: int, state: State, power_mw: Floats, at_once: Floats, outputs: Floats
-    ) -> None:
-        """Renew the correction if it is due. `at_once` is the power's own part of the outputs."""
+    def update(self, now: int, state: State, power: Response, outputs: Floats) -> None:
+        """Renew the correction if it is due."""
         readout = self._stage.plant.readout
-        voltages = readout.voltages_pu
-        if peak((at_once - self._last_at_once)[readout.buses]) > _SUDDEN:
+        voltages, at_once = readout.voltages_pu, power.change[readout.bus_addresses]
+        if peak(at_once - self._last_at_once) > _SUDDEN:
             self.hurry(now)
         if now < self._due and peak((outputs - self._last_outputs)[voltages]) < _DRIFT_PU:
             return
@@ -61,26 +61,23 @@ class Corrector:
             self._gap = max(int(since), 1)
         last, far_out = self._correction, peak(outputs[voltages]) > FAR_PU
         try:
-            self._solve_network(state, power_mw, far_out)
+            self._solve_network(state, power, far_out)
         except ArithmeticError:
             if self._gap == 1:
                 raise
             # That was only foreseen, and relief may yet avert it.
-            self._accept(last)
+            self._correction = last
             self._gap = 1
-            self._solve_network(state, power_mw, far_out)
+            self._solve_network(state, power, far_out)
         self._due = now + self._gap * self._substep
         self._last_at_once, self._last_outputs = at_once, outputs
         self._dip_hz = max(self._dip_hz, abs(outputs[readout.centre_hz]))
         self._gap = self._next_gap(last, since)
         self._last = now
 
-    def step(self, instants: int) -> tuple[TimeStep, Drive]:
-        """Return a step of some length, and the present correction as it uses it."""
-        step = self._stage.step(instants * self._instant_s)
-        if instants not in self._drives:
-            self._drives[instants] = step.drive(self._correction)
-        return step, self._drives[instants]
+    def stepped(self, state: State, power: Response, instants: int) -> State:
+        """Return the state after one step, under the present correction."""
+        return self._stage.step(instants * self._instant_s).take(state, power, self._correction)
 
     def offset(self, now: int, to: int) -> Floats:
         """Return the correction's part of the outputs at the end of a span.
@@ -91,13 +88,12 @@ class Corrector:
         self._offset = self._offset + share * (self._correction.offset - self._offset)
         return self._offset
 
-    def variables(self, state: State, power_mw: Floats) -> Floats:
+    def variables(self, state: State, power: Response) -> Floats:
         """Return all of the case's variables at a state."""
-        plant = self._stage.plant
-        excess = state.excess[: len(plant.limited_at_point)]
-        return plant.variables(state.x, excess, power_mw, self._correction)
+        change = state.response.change + power.change + self._correction.response.change
+        return self._stage.plant.variables(change, state.excess)
 
-    def _solve_network(self, state: State, power_mw: Floats, far_out: bool) -> None:
+    def _solve_network(self, state: State, power: Response, far_out: bool) -> None:
         """Correct until the network's true equations hold in the middle of the next gap.
 
         This is Newton's method with a fixed Jacobian. Each shift in voltage is a share of the last
@@ -105,30 +101,29 @@ class Corrector:
         """
         plant, last_pu = self._stage.plant, math.inf
         for _ in range(_MOST_ITERATIONS):
-            z = self.variables(self._midway(state, power_mw), power_mw)
+            z = self._midway(state, power)
             correction = plant.correction(z)
             shift_pu = self._shift_pu(correction, self._correction)
             if not shift_pu < _SLOWEST_CONVERGENCE * last_pu:
                 break
-            self._accept(correction)
-            nonlinear_pu = peak(correction.response.outputs[plant.readout.voltages_pu])
+            self._correction = correction
+            nonlinear_pu = peak(correction.response.change[plant.readout.voltage_addresses])
             if shift_pu < (_CLOSELY_PU if far_out or nonlinear_pu > _STRAINED_PU else _ROUGHLY_PU):
                 self._watch(z)
                 return
             last_pu = shift_pu
         raise ArithmeticError("the network was at or near voltage collapse")
 
-    def _midway(self, state: State, power_mw: Floats) -> State:
-        """Return the state in the middle of the next gap, if the power stayed as it is."""
-        step, drive = self.step(self._substep)
-        pushed = step.of_power @ power_mw
+    def _midway(self, state: State, power: Response) -> Floats:
+        """Return the variables in the middle of the next gap, if the power stayed as it is."""
         span = min(self._gap, _FORESEEN)
         for _ in range(span // 2):
-            state = step.take(state, pushed, drive)
+            state = self.stepped(state, power, self._substep)
         if span % 2 == 0:
-            return state
-        after = step.take(state, pushed, drive)
-        return State((state.x + after.x) / 2, after.excess)
+            return self.variables(state, power)
+        after = self.stepped(state, power, self._substep)
+        back = (state.response.change - after.response.change) / 2
+        return self.variables(after, power) + back
 
     def _watch(self, z: Floats) -> None:
         plant = self._stage.plant
@@ -148,20 +143,16 @@ class Corrector:
         self._pace_pu *= 0.5 ** (since * substep_s / _MEMORY_S)
         if since:
             self._pace_pu = max(self._pace_pu, self._shift_pu(new, last) / since)
-        centre = plant.model.outputs_per_state[plant.readout.centre_hz]
-        drift_hz = abs(centre @ (new.response.rate - last.response.rate)) * self._gap * substep_s
+        rate = (new.response.motion - last.response.motion)[: len(plant.centre_per_state)]
+        drift_hz = abs(plant.centre_per_state @ rate) * self._gap * substep_s
         gap = math.ceil(self._gap * (0.5 if drift_hz > _STALE_SHARE * self._dip_hz else 1.3))
         if gap * self._pace_pu > _STALE_PU:
             gap = max(int(_STALE_PU / self._pace_pu), 1)
         return min(gap, self._longest_gap)
 
     def _shift_pu(self, new: Correction, old: Correction) -> float:
-        shift = new.response.outputs - old.response.outputs
-        return peak(shift[self._stage.plant.readout.voltages_pu])
-
-    def _accept(self, correction: Correction) -> None:
-        self._correction = correction
-        self._drives: dict[int, Drive] = {}
+        voltages = self._stage.plant.readout.voltage_addresses
+        return peak(new.response.change[voltages] - old.response.change[voltages])
 
 
 def peak(values: Floats) -> float:

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,12 @@ _NUDGE = 1e-7
 
 def is_a(part: Part, *kinds: str) -> bool:
     """Say whether a part is of one of ANDES's classes, which cannot be imported here."""
-    return any(base.__name__ in kinds for base in type(part).__mro__)
+    return not _class_names(part.__class__).isdisjoint(kinds)
+
+
+@cache
+def _class_names(kind: type) -> frozenset[str]:
+    return frozenset(base.__name__ for base in kind.__mro__)
 
 
 class _Term(NamedTuple):

@@ -45,7 +45,7 @@ class Limiters:
 
     def bounds(self) -> Bounds:
         """Return the bounds where the equations were last evaluated. Some move with voltage."""
-        return _all_of([_bounds(part) for part in self._parts])
+        return all_of([_bounds(part) for part in self._parts])
 
     def excess(self, q: Floats, bounds: Bounds) -> Floats:
         """Return how far each one's output is from what the Jacobian makes it, up to a constant."""
@@ -95,11 +95,11 @@ class StateLimits:
 
     def bounds(self) -> Bounds:
         """Return the bounds on each state, where the equations were last evaluated."""
-        return _all_of([_bounds(part) for part in self._parts])
+        return all_of([_bounds(part) for part in self._parts])
 
     def rate_bounds(self) -> Bounds:
         """Return those on T ż."""
-        return _all_of([_rate_bounds(part) for part in self._parts])
+        return all_of([_rate_bounds(part) for part in self._parts])
 
 
 class Latches:
@@ -162,7 +162,8 @@ def _set_side(part: Part, inside: Flags, below: Flags) -> None:
         part.zu[:] = ~inside & ~below
 
 
-def _all_of(bounds: list[Bounds]) -> Bounds:
+def all_of(bounds: list[Bounds]) -> Bounds:
+    """Return some bounds, end to end."""
     return Bounds(_joined([one.low for one in bounds]), _joined([one.high for one in bounds]))
 
 

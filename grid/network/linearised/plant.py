@@ -13,8 +13,9 @@ from scipy import sparse
 from loadside.basics.arrays import Floats, Indices
 from loadside.grid.network.case import Case
 from loadside.grid.network.linearised.equations import Equations, Outages, Sparse
-from loadside.grid.network.linearised.limits import Bounds, Latches, Limiters, StateLimits
-from loadside.grid.network.linearised.model import LinearisedModel, rebalanced
+from loadside.grid.network.linearised.limits import Bounds, Latches, Limiters, StateLimits, all_of
+from loadside.grid.network.linearised.model import LinearisedModel, Response, rebalanced
+from loadside.grid.network.linearised.products import Entries
 from loadside.grid.network.reduction import Reduction
 
 
@@ -33,13 +34,15 @@ class Readout:
 
         # A bus's balance of active power has the same address among the equations.
         self.angle_addresses = equations.address(system.Bus.a)[case.buses]
+        self.voltage_addresses = equations.address(system.Bus.v)[case.buses]
+        self.bus_addresses = np.append(self.angle_addresses, self.voltage_addresses)
         self.rotor_addresses = of_machines("delta")[reduction.running]
         speeds_hz = picks(of_machines("omega")) * network.nominal_hz
         turbines_mw = picks(system.dae.n + of_machines("tm")) * case.base_mva
         stored_mws = network.stored_mws * reduction.running
         parts = [
             picks(self.angle_addresses),
-            picks(equations.address(system.Bus.v)[case.buses]),
+            picks(self.voltage_addresses),
             speeds_hz,
             self._flow_slopes() * case.base_mva,
             sparse.csr_array([stored_mws / stored_mws.sum()]) @ speeds_hz,
@@ -49,11 +52,11 @@ class Readout:
         spans = [slice(*ends) for ends in pairwise([0, *accumulate(p.shape[0] for p in parts)])]
         self.angles_rad, self.voltages_pu, self.speeds_hz, self.flows_mw = spans[:4]
         self.centre_hz, self.turbines_mw = spans[4].start, spans[5]
-        self.buses = slice(self.angles_rad.start, self.voltages_pu.stop)
+        self.linear = Entries(self.rows)
 
     def true_outputs(self, z: Floats) -> Floats:
         """Return the outputs at z, where the equations must have last been evaluated."""
-        outputs: Floats = self.rows @ (z - self._equations.rest)
+        outputs = self.linear @ (z - self._equations.rest)
         outputs[self.flows_mw] = self._case.flow_changes_mw(self._equations.system)
         return outputs
 
@@ -78,24 +81,23 @@ class FullModels:
             self.latches = Latches(self.equations)
 
 
-class ForcedResponse(NamedTuple):
-    """What a forcing adds to ẋ, and at once to the outputs and to the limiters' inputs."""
-
-    rate: Floats
-    outputs: Floats
-    limited: Floats
-
-
 class Correction(NamedTuple):
     """What was learnt from one evaluation of the true equations. Bounds are on changes in x."""
 
-    forcing: Floats
-    response: ForcedResponse
+    response: Response
     offset: Floats  # the outputs, less what is due to x, the power and the limiters
-    limiters: Bounds
-    states: Bounds
-    rates_per_s: Bounds
+    limits: Bounds  # on the limiters' inputs, and then on the held states
+    rates_per_s: Bounds | None  # of the held states, if any has a rate limit
     latched: str  # the switch with a memory that has acted, if any has
+
+    def bounds(self, held: Floats, span_s: float) -> Bounds:
+        """Return the limits, narrowed to what the held states can reach in a span."""
+        if self.rates_per_s is None:
+            return self.limits
+        low, high = self.limits.low.copy(), self.limits.high.copy()
+        own = Bounds(low[-len(held) :], high[-len(held) :])
+        own.low[:], own.high[:] = [own.clip(held + rate * span_s) for rate in self.rates_per_s]
+        return Bounds(low, high)
 
 
 class CasePlant:
@@ -109,45 +111,35 @@ class CasePlant:
             point = rebalanced(equations) if outages else equations.rest
             equations.residual(point)
             self.readout = readout = Readout(full.case, equations, reduction)
-            self.model = model = LinearisedModel(equations, full.limiters, point, readout.rows)
+            self.model = model = LinearisedModel(equations, full.limiters, point)
 
-        self._per_mw = -equations.picks(readout.angle_addresses).T.tocsr() / full.case.base_mva
-        self.power = self.response(self._per_mw.toarray())
-        self.excess = self.response(model.limiter_columns.toarray())
+        self.per_mw = -equations.picks(readout.angle_addresses).T / full.case.base_mva
+        self.per_excess = model.of_each(model.limiter_columns)
         self.limited_at_point: Floats = full.limiters.inputs @ model.point
-
-        # Few of the states show in the outputs, which makes them much quicker to work out.
-        self._shown = np.flatnonzero(model.outputs_per_state.any(axis=0))
-        self._outputs_per_state = model.outputs_per_state[:, self._shown]
-        self._shown_excess = np.flatnonzero(self.excess.outputs.any(axis=0))
-        self._outputs_per_excess = self.excess.outputs[:, self._shown_excess]
+        self._per_mw, self._inputs = Entries(self.per_mw), Entries(full.limiters.inputs)
+        self._columns, self._jacobian = Entries(model.limiter_columns), Entries(-model.jacobian)
+        self._outputs_per_excess = Entries(readout.rows @ self.per_excess.change.T)
+        self.centre_per_state = readout.rows[[readout.centre_hz]].toarray()[0, model.states]
 
         self._holdable = np.isin(full.state_limits.addresses, model.states)
         self._held_addresses = full.state_limits.addresses[self._holdable]
         self.held = np.searchsorted(model.states, self._held_addresses)
         self.first_correction = self.correction(model.point)
 
-    def response(self, forcing: Floats) -> ForcedResponse:
-        """Return the response to a forcing, or to each of its columns."""
-        at_once, rate = self.model.respond(forcing)
-        return ForcedResponse(
-            rate, self.readout.rows @ at_once, self.full.limiters.inputs @ at_once
-        )
+    def of_power(self, power_mw: Floats) -> Response:
+        """Return the response to power put in at the buses."""
+        return self.model.of_forcing(self._per_mw @ power_mw)
 
-    def outputs(self, x: Floats, excess: Floats) -> Floats:
-        """Return the part of the outputs that is due to the states and the limiters."""
-        outputs: Floats = self._outputs_per_state @ x[self._shown]
-        if len(self._shown_excess):
-            outputs += self._outputs_per_excess @ excess[self._shown_excess]
-        return outputs
+    def outputs(self, change: Floats, excess: Floats) -> Floats:
+        """Return the part of the outputs that is due to a change and to the limiters."""
+        return self._outputs_per_excess.add_product(excess, self.readout.linear @ change)
 
-    def variables(
-        self, x: Floats, excess: Floats, power_mw: Floats, correction: Correction
-    ) -> Floats:
-        """Return z."""
-        model = self.model
-        forcing = self._per_mw @ power_mw + model.limiter_columns @ excess + correction.forcing
-        return model.point + model.change(x, forcing)
+    def variables(self, change: Floats, excess: Floats) -> Floats:
+        """Return z, given all of its change but what the limiters cause."""
+        z = self.model.point + change
+        if len(self.limited_at_point):
+            z += self.model.of_forcing(self._columns @ excess).change
+        return z
 
     def correction(self, z: Floats) -> Correction:
         """Evaluate the true equations at z."""
@@ -157,17 +149,16 @@ class CasePlant:
             true_outputs = self.readout.true_outputs(z)
             limiters, latched = full.limiters.bounds(), full.latches.acted()
             states, rates = full.state_limits.bounds(), full.state_limits.rate_bounds()
-        excess = full.limiters.excess(full.limiters.inputs @ z, limiters)
-        change = z - model.point
-        forcing = residual - model.jacobian @ change - model.limiter_columns @ excess
-        response = self.response(forcing)
+        excess, change = full.limiters.excess(self._inputs @ z, limiters), z - model.point
+        forcing = self._jacobian.add_product(change, residual) - self._columns @ excess
+        response = model.of_forcing(forcing)
         start, time_constants = model.point[self._held_addresses], model.time_constants[self.held]
+        states = Bounds(*(bound[self._holdable] - start for bound in states))
+        rates = Bounds(*(bound[self._holdable] / time_constants for bound in rates))
         return Correction(
-            forcing=forcing,
             response=response,
-            offset=true_outputs - self.readout.rows @ change + response.outputs,
-            limiters=limiters,
-            states=Bounds(*(bound[self._holdable] - start for bound in states)),
-            rates_per_s=Bounds(*(bound[self._holdable] / time_constants for bound in rates)),
+            offset=true_outputs + self.readout.linear @ (response.change - change),
+            limits=all_of([limiters, states]),
+            rates_per_s=rates if np.isfinite(rates).any() else None,
             latched=latched,
         )

@@ -8,6 +8,7 @@ from loadside.grid.network.case import Case
 from loadside.grid.network.disturbances import Stage
 from loadside.grid.network.linearised.case import LinearisedStage, linearised
 from loadside.grid.network.linearised.corrector import FAR_PU, Corrector, peak
+from loadside.grid.network.linearised.model import Response
 from loadside.grid.network.linearised.step import State
 from loadside.grid.network.solver import BusValues, Injection, Solver, SystemTotals
 
@@ -22,13 +23,15 @@ class LinearSolver(Solver):
     _linearised: LinearisedStage
     _state: State
     _corrector: Corrector
+    _power: Response
+    _power_key: bytes
 
     def __init__(self, case: Case, whole: Stage, instant_s: float, substep: int) -> None:
         self._case, self._instant_s, self._substep = case, instant_s, substep
         self._stage = self._in_force = whole
         at_rest = linearised(case).during(whole)
         self._enter(at_rest, at_rest.plant.model.point)
-        self._now, self._power_mw = 0, np.zeros(len(case.network.buses))
+        self._now = 0
         self._outputs = np.zeros_like(at_rest.plant.first_correction.offset)
         self._warnings: list[str] = []
 
@@ -68,14 +71,19 @@ class LinearSolver(Solver):
         """Step to an instant. A ramp acts as its mean over the span."""
         plant, corrector, span = self._linearised.plant, self._corrector, to - self._now
         half_rise_mw = injection.slope_mw_per_s * (span * self._instant_s / 2)
-        self._power_mw = power_mw = injection.events_mw + injection.relief_mw + half_rise_mw
-        at_once = plant.power.outputs @ (power_mw + half_rise_mw)
-        corrector.update(self._now, self._state, power_mw, at_once, self._outputs)
+        power_mw = injection.events_mw + injection.relief_mw + half_rise_mw
+        power = self._of_power(power_mw)
+        corrector.update(self._now, self._state, power, self._outputs)
         for instants in self._cut(span):
-            step, drive = corrector.step(instants)
-            self._state = step.take(self._state, step.of_power @ power_mw, drive)
-        outputs: Floats = plant.outputs(*self._state) + at_once + corrector.offset(self._now, to)
-        return outputs
+            self._state = corrector.stepped(self._state, power, instants)
+        change = self._state.response.change + self._of_power(power_mw + half_rise_mw).change
+        return plant.outputs(change, self._state.excess) + corrector.offset(self._now, to)
+
+    def _of_power(self, power_mw: Floats) -> Response:
+        """Return the response to the power at the buses, which is often what it last was."""
+        if (key := power_mw.tobytes()) != self._power_key:
+            self._power_key, self._power = key, self._linearised.plant.of_power(power_mw)
+        return self._power
 
     def _cut(self, span: int) -> list[int]:
         """Return the lengths of the steps that make up a span."""
@@ -92,7 +100,7 @@ class LinearSolver(Solver):
         case, self._in_force = linearised(self._case), self._stage
         if case.outages(self._stage) == self._linearised.plant.outages:
             return  # a live event makes the same stages anew
-        z = self._corrector.variables(self._state, self._power_mw)
+        z = self._corrector.variables(self._state, self._power)
         try:
             self._enter(case.during(self._stage), z)
         except ArithmeticError as error:
@@ -102,7 +110,9 @@ class LinearSolver(Solver):
     def _enter(self, stage: LinearisedStage, z: Floats) -> None:
         plant, self._linearised = stage.plant, stage
         limits = len(plant.limited_at_point) + len(plant.held)
-        self._state = State((z - plant.model.point)[plant.model.states], np.zeros(limits))
+        x = (z - plant.model.point)[plant.model.states]
+        self._state = State(x, plant.model.of_states(x), np.zeros(limits))
+        self._power_key, self._power = b"", plant.of_power(np.zeros(len(self._case.network.buses)))
         self._corrector = Corrector(stage, self._instant_s, self._substep)
 
     def _watch_voltages(self, moved_pu: Floats, now: int) -> None:

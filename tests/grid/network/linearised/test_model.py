@@ -17,7 +17,7 @@ def test_a_stiff_system_s_step_and_means_are_scipy_s(seed):
     joined = np.eye(3 * n, k=n)
     joined[:n, :n] = a
     phi, psi, second = np.hsplit(expm(joined * span_s)[:n], 3)
-    expected = phi, psi, signals @ psi / span_s, signals @ second / span_s
+    expected = phi, psi, signals @ second / span_s
     for ours, theirs in zip(solve_span(a, span_s, signals), expected, strict=True):
         assert ours == pytest.approx(theirs, abs=1e-9)
 
