@@ -1,5 +1,6 @@
 """Has ANDES read a case. ANDES is under the GPL, and this is the one module that imports it."""
 
+import gc
 import io
 import logging
 import re
@@ -79,7 +80,7 @@ def load(case: CaseFile, dynamics: CaseFile | None, demand: Demand) -> System:
         if _suffix(file) == ".json":
             case_checks.refuse_foreign_json(*file)
     names = f"{case.name} with {dynamics.name}" if dynamics else case.name
-    with quietly() as log, redirect_stdout(io.StringIO()):
+    with quietly() as log, redirect_stdout(io.StringIO()), _without_collecting():
         system = _blank_system(demand)
         ledgers = _read_case(system, case, demand, log)
         if dynamics:
@@ -103,6 +104,18 @@ def load(case: CaseFile, dynamics: CaseFile | None, demand: Demand) -> System:
         unlike_psse = follow_block_diagrams(system, getattr(system, "dyr_dict", {}))
         case_checks.note_the_rest(system, case.name, unlike_psse)
     return system
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause the garbage collector, whose passes over ANDES's many new objects would find none."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _import() -> Any:
