@@ -16,7 +16,8 @@ from loadside.grid.interface import SampledGrid
 
 _FEW_STATES = 120
 _SLOW_PER_S = 0.05  # a mode that decays more slowly than this is kept exactly
-_TOLERANCE = 1e-5  # of the largest Hankel singular value
+_TOLERANCE = 1e-3  # of the largest Hankel singular value
+_ROUNDING = 1e-14
 
 
 def reduced(grid: SampledGrid, period_s: float) -> SampledGrid:
@@ -40,35 +41,39 @@ def _reduced(grid: SampledGrid, period_s: float) -> SampledGrid:
     to_slow, from_slow = z[:, slow].T - coupling @ z[:, fast].T, z[:, slow]
     to_fast, from_fast = z[:, fast].T, z[:, fast] + z[:, slow] @ coupling
 
-    left, right = _balanced_truncation(t[fast, fast], to_fast @ grid.b, grid.c @ from_fast)
+    a, b, c = t[fast, fast], to_fast @ grid.b, grid.c @ from_fast
+    left, right = _balanced_truncation(a, b, c)
+    # In a steady state all meters must still agree, or the loads' integrators would drift apart.
+    lost = _steady_gain(a, b, c) - _steady_gain(left @ a @ right, left @ b, c @ right)
     to_kept = np.vstack([to_slow, left @ to_fast])
     from_kept = np.hstack([from_slow, from_fast @ right])
     return replace(
         grid,
-        a=block_diag(t[slow, slow], left @ t[fast, fast] @ right),
+        a=block_diag(t[slow, slow], left @ a @ right),
         b=to_kept @ grid.b,
         c=grid.c @ from_kept,
+        d=grid.d + lost,
         centre=grid.centre @ from_kept,
         state_names=(),
     )
+
+
+def _steady_gain(a: Floats, b: Floats, c: Floats) -> Floats:
+    return np.asarray(c @ np.linalg.solve(np.eye(len(a)) - a, b))
 
 
 def _balanced_truncation(a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats]:
     """Return the maps to and from the states that matter in a stable discrete system."""
     # Smith's iteration doubles the ticks that the Gramians sum over. SciPy's solver is slower.
     reached, seen, power = b @ b.T, c.T @ c, a
-    while abs(power).max() > 1e-3:
+    while abs(power).max() > 0.01:
         reached = reached + power @ reached @ power.T
         seen = seen + power.T @ seen @ power
         power = power @ power
-    reached, seen = _root(reached), _root(seen)
-    u, values, vt = np.linalg.svd(seen.T @ reached, full_matrices=False)
-    order = int(np.sum(values > _TOLERANCE * values.max(initial=0)))
-    scale = values[:order] ** -0.5
-    return (seen @ u[:, :order] * scale).T, reached @ vt[:order].T * scale
-
-
-def _root(gramian: Floats) -> Floats:
-    """Return Z such that Z Zᵀ is a Gramian."""
-    values, vectors = np.linalg.eigh(gramian)
-    return np.asarray(vectors[:, values > 0] * np.sqrt(values[values > 0]))
+    values, vectors = np.linalg.eigh(reached)
+    kept = values > _ROUNDING * values.max(initial=0)
+    root = vectors[:, kept] * np.sqrt(values[kept])
+    squares, vectors = np.linalg.eigh(root.T @ seen @ root)  # of the Hankel singular values
+    kept = squares > _TOLERANCE**2 * squares.max(initial=0)
+    right = root @ vectors[:, kept] / squares[kept] ** 0.25
+    return (seen @ right / np.sqrt(squares[kept])).T, right
