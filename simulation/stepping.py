@@ -43,8 +43,8 @@ class Simulation:
 
     Attributes:
         env: the `simpy.Environment`. Its clock counts thousandths of a tick, not seconds.
-        loads: each load, by its place in the fleet or by its name. You can read what its
-            controller can, and set its dual or state.
+        loads: each load, by its index or its name. You can read what its controller can,
+            and set its dual or state.
     """
 
     def __init__(self, scenario: Scenario | str | PathLike[str]) -> None:

@@ -31,7 +31,7 @@ topology = "ring"
 
 `--set KEY=VALUE`, or the second argument of `Scenario.load`, overrides a key:
 
-- Keys are dotted, and lists count from 0: `events.1.change_mw`. The place just past a list's end
+- Keys are dotted, and lists count from 0: `events.1.change_mw`. The index just past a list's end
   adds an entry.
 - A value is read as TOML, and otherwise as text. Paths are relative to the current folder.
 - `none`, or Python's `None`, clears an optional key.

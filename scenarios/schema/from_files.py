@@ -52,7 +52,7 @@ class TimeSettings(Settings):
     """Says how to read a table's time, where the table leaves that open."""
 
     time_column: str | int | None = Field(
-        None, description="The heading of time, or its place from 1, if that is in doubt."
+        None, description="The heading of time, or its position from 1, if that is in doubt."
     )
     day_first: bool | None = Field(None, description="Whether 01/03/2016 is 1 March.")
     timezone: str | None = Field(
@@ -214,7 +214,7 @@ class RecordingEvent(TimeSettings, FileSettings):
         0, ge=0, description="The longest gap to bridge, with a warning. A longer one is an error."
     )
     column: str | int | None = Field(
-        None, description="The heading of frequency, or its place from 1, if that is in doubt."
+        None, description="The heading of frequency, or its position from 1, if that is in doubt."
     )
     unit: Literal["Hz", "mHz", "pu"] | None = Field(
         None, description="The unit of that column, if that is in doubt."

@@ -24,7 +24,9 @@ Assignments = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Override a setting, as in comms.reach=5."),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
-Workers = Annotated[int | None, Option(min=1, help="Local processes; one a core by default.")]
+Workers = Annotated[
+    int | None, Option(min=1, metavar="N", help="Processes; by default one for each core.")
+]
 
 
 def _open_scenario(name: str, assignments: list[str] | None) -> "Scenario":
@@ -184,7 +186,7 @@ def sweep(
         Option(metavar="KEY=A,B,C", help="A key's values. Several give every combination."),
     ] = None,
     assignments: Assignments = None,
-    seeds: Annotated[int, Option(min=1, help="Replicates of each variant.")] = 1,
+    seeds: Annotated[int, Option(min=1, metavar="N", help="Seeds for each variant.")] = 1,
     workers: Workers = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -236,16 +238,18 @@ def _varied(options: list[str]) -> dict[str, list[Any]]:
 def tune(
     scenario: ScenarioName,
     objective: Annotated[
-        str, Option(help="What to minimise: written in dip_hz, rise_hz and summary keys.")
+        str, Option(help="What to minimise, in the summary's keys.")
     ] = "dip_hz + rise_hz + 0.5 * (allocation_ratio - 1)",
     param: Annotated[
         list[str] | None,
         Option(metavar="KEY=LOW:HIGH", help="A range to search, in place of the usual ones."),
     ] = None,
     assignments: Assignments = None,
-    budget: Annotated[int, Option(min=2, help="Candidates to try.")] = 24,
-    seeds: Annotated[int, Option(min=1, help="Seeds on which each is tried.")] = 3,
-    test_seeds: Annotated[int, Option(min=1, help="Other seeds, for the report.")] = 10,
+    budget: Annotated[int, Option(min=2, metavar="N", help="Candidates to try.")] = 24,
+    seeds: Annotated[int, Option(min=1, metavar="N", help="Seeds on which each is tried.")] = 3,
+    test_seeds: Annotated[
+        int, Option(min=1, metavar="N", help="Other seeds, for the report.")
+    ] = 10,
     workers: Workers = None,
     as_json: AsJson = False,
 ) -> None:
@@ -382,7 +386,7 @@ def study(
         Option(metavar="DIR", help="Where it writes; results/study-NAME by default."),
     ] = None,
     seeds: Annotated[
-        int | None, Option(min=2, help="Replicates of each variant, in place of its own.")
+        int | None, Option(min=2, metavar="N", help="Seeds to run, in place of its own number.")
     ] = None,
     recording: Annotated[
         Path | None, Option(metavar="FILE", help="Measured frequency, for gb-2019 to draw.")

@@ -172,7 +172,7 @@ def graph(result: ResultLike, ax: Axes) -> Axes:
     duals, links = result.fleet["final_dual"].to_numpy(), result.summary.graph["edges"]
     drawn = result.graph if len(duals) <= _MOST_LOADS and links <= _MOST_LINKS else None
     if drawn is None:
-        axes(ax, "Place in the fleet", _DUAL)
+        axes(ax, "Load (index)", _DUAL)
         shown = bin_starts(len(duals), _MOST_DOTS)
         ax.plot(shown, duals[shown], ".", color=BLUE, markersize=2)
         ax.set_title(
