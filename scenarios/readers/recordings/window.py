@@ -59,10 +59,10 @@ def _seconds(
     last_s = recording.summary["duration_s"]
     found = [s for s in found if 0 <= s <= last_s + 1e-6]
     if not found:
-        guess = "".join(f". {w}" for w in recording.warnings if "day_first" in w)
+        assumed = " ".join(recording._assumed)  # such as the order of day and month
         raise InputError(
             f"{key} is {at}, but {name} runs from {time_text(table, 0)} to "
-            f"{time_text(table, last_s)}: give a time within that{guess}"
+            f"{time_text(table, last_s)}: give a time within that. {assumed}".rstrip(". ")
         )
     if after_s is not None and isinstance(at, time):
         return next((s for s in found if s > after_s), found[0])

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
+from loadside import Scenario, simulate
 from loadside.basics.errors import InputError
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.recordings import reading as recordings
@@ -107,3 +108,11 @@ def test_the_file_is_parsed_once(monkeypatch):
     window.length_s(50)
     monkeypatch.delattr(recordings, "read_frequency")
     assert window.resolve(50, 1)[0].frequency_hz.tolist() == [50.03, 50.02]
+
+
+def test_a_start_outside_the_file_says_how_its_dates_were_read(tmp_path):
+    file = tmp_path / "march.csv"
+    file.write_text("time,f\n01/03/2016 12:00:00,50.01\n01/03/2016 12:00:01,49.99\n")
+    event = {"kind": "recording", "file": str(file), "start": "2016-01-03 12:00:00"}
+    with pytest.raises(InputError, match=r"within that\. .* was read day first"):
+        simulate(Scenario.load("paper", {"grid.nominal_hz": 50, "events": [event]}))
