@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ class Baselines:
         """`delay_ticks` is the age of the meters' readings."""
         self._system, self._script, self._loads = system, script, loads
         self._timing, self._delay_ticks = timing, delay_ticks
-        self._noise, self.generator_alone = noise, GeneratorAlone(system, noise)
+        self._noise, self.generator_alone = noise, GeneratorAlone(system, noise, timing.ticks)
         self.stretches = stretches_of(script, timing.ticks)
         self.alone = Extremes(timing.step_s / samples_per_tick(system))
         self.overload = Overload(self.stretches, rounding_mw(system.settings))
@@ -101,7 +102,7 @@ class Baselines:
 
     def alone_hz(self, side: int) -> float | None:
         """Return the nadir or the zenith of the generators alone, if they reached the end."""
-        return None if self.generator_alone.is_lost else self.alone[side].hz
+        return None if self.generator_alone.lost else self.alone[side].hz
 
     def warnings(self) -> list[str]:
         """Warn of an imbalance that takes the generators alone beyond what the model describes."""
@@ -118,14 +119,15 @@ class Baselines:
 
     def follow_to_the_end(self) -> None:
         """Play all the ticks, where there is no run to keep in step with, and without ANDES."""
-        self.generator_alone = GeneratorAlone(self._system.without_andes(), self._noise)
+        system = self._system.without_andes()
+        self.generator_alone = GeneratorAlone(system, self._noise, self._timing.ticks)
         ticks = range(self._timing.ticks + 1)
         for start in range(0, len(ticks), _STRIDE_TICKS):
             self.follow(ticks[start : start + _STRIDE_TICKS])
 
     def best_hz(self, side: int) -> float | None:
         """Return the highest possible nadir or the lowest possible zenith, if it is known."""
-        if self._system.has_full_models or self.generator_alone.is_lost:
+        if self._system.has_full_models or self.generator_alone.lost:
             return None
         if self._loads.devices and self._loads.devices.undeclared:
             return None
@@ -232,26 +234,33 @@ class Baselines:
 class GeneratorAlone:
     """The same grid with no relief. Under ANDES it copies the real run until the loads move."""
 
-    def __init__(self, system: PowerSystem, noise: np.random.Generator | None) -> None:
-        self._system, self._noise = system, noise
+    def __init__(self, system: PowerSystem, noise: np.random.Generator | None, last: int) -> None:
+        self._system, self._noise, self._all_ticks = system, noise, range(last + 1)
         self._rerun: KnownReliefRun | None = None
-
-    @property
-    def is_lost(self) -> bool:
-        """Whether it has ended early, for want of a solution."""
-        return self._rerun is not None and self._rerun.lost is not None
+        self.lost = ""  # why it has ended early, if it has
 
     def follow(self, ticks: range, run: Mapping[str, Floats] | None) -> Mapping[str, Floats]:
         """Return its traces over the next ticks, as far as they go. `run` has the real run's."""
         if self._rerun is None:
             if run and self._system.under_andes and not run["moved_mw"].any():
                 return run
+            if ticks == self._all_ticks and not self._system.settings.noise_mw:
+                traces, self.lost = _alone_without_noise(self._system, len(ticks))
+                return traces
             self._rerun = KnownReliefRun(self._system, self._noise)
             self._rerun.play(np.zeros(ticks.start))
-        return self._rerun.play(np.zeros(len(ticks)))
+        traces = self._rerun.play(np.zeros(len(ticks)))
+        self.lost = str(self._rerun.lost or "")
+        return traces
 
     def notes(self) -> list[str]:
         """Say why it has no nadir, if it has none."""
-        if self._rerun is None or not self.is_lost:
+        if not self.lost:
             return []
-        return [f"The generator alone has no nadir: with no relief, {self._rerun.lost}."]
+        return [f"The generator alone has no nadir: with no relief, {self.lost}."]
+
+
+@lru_cache(maxsize=2)  # a sweep's runs share their grid, and on a network this is half of a run
+def _alone_without_noise(system: PowerSystem, ticks: int) -> tuple[Mapping[str, Floats], str]:
+    rerun = KnownReliefRun(system, None)
+    return rerun.play(np.zeros(ticks)), str(rerun.lost or "")

@@ -6,7 +6,8 @@ import pytest
 from scipy.linalg import toeplitz
 from scipy.optimize import linprog
 
-from loadside import Scenario, check
+from loadside import Scenario, check, sweep
+from loadside.results import baselines
 from loadside.results.baselines import Baselines
 from loadside.run import summarise_run
 
@@ -123,3 +124,16 @@ def test_a_controller_that_holds_frequency_high_has_no_best(run):
 def test_capacity_is_what_is_plugged_in_at_the_worst_event(events, capacity_mw):
     cars = pd.DataFrame({"max_mw": [4, 3, 2], "arrive_s": [0, 2, 20], "leave_s": [10, 15, 50]})
     assert check(Scenario(fleet={"file": cars}, events=events)).capacity_mw == capacity_mw
+
+
+@pytest.mark.parametrize(("noise_mw", "plays"), [(0, 1), (1, 3)])
+def test_a_sweep_plays_the_generator_alone_once_unless_it_has_noise(
+    in_process, monkeypatch, noise_mw, plays
+):
+    scenario = Scenario.load("two-area", {"duration_s": 3, "grid.noise_mw": noise_mw})
+    alone = [summarise_run(Scenario.load(scenario, {"seed": seed})) for seed in range(3)]
+    started, start = [], baselines.KnownReliefRun
+    monkeypatch.setattr(baselines, "KnownReliefRun", lambda *a: started.append(a) or start(*a))
+    runs = sweep(scenario, seeds=3)
+    assert len(started) == plays
+    assert list(runs.generator_alone_nadir_hz) == [one.generator_alone_nadir_hz for one in alone]
