@@ -44,7 +44,9 @@ def with_gains(scenario: Scenario, gains: Mapping[Control, float]) -> Scenario:
         for key in stated
         if stated[key] == stated[control.key]
     }
-    return Scenario.load(scenario, changes)
+    # The other tables stay the very same objects, so that a sweep still shares their parts.
+    changed, tables = Scenario.load(scenario, changes), {key.split(".")[0] for key in changes}
+    return scenario.model_copy(update={name: getattr(changed, name) for name in tables})
 
 
 def _remark_on_settings(scenario: Scenario, plan: Plan, reuse: Reuse) -> None:
