@@ -169,7 +169,7 @@ def test_no_other_room_knows_a_controllers_class_or_name():
         "scenarios/schema/scenario.py": {"DMADMM", "CONTROLLERS"},  # the default, and the choices
         "scenarios/schema/layout.py": {"CONTROLLERS"},  # these two turn a name into a class
         "scenarios/schema/classes.py": {"CONTROLLERS"},
-        "simulation/cli/catalogue.py": {"CONTROLLERS"},  # these two list the names for a reader
+        "simulation/cli/commands.py": {"CONTROLLERS"},  # these two list the names for a reader
         "simulation/assembly/open_loop.py": {"CONTROLLERS"},
     }
     names = set(CONTROLLERS) - {"none", "dual", "curve"}  # words that mean other things too
