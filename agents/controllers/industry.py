@@ -109,9 +109,9 @@ _PRODUCT_CURVES: dict[ProductName, _ProductCurve] = {
     "fcr-n": _ProductCurve([(-0.1, 1.0), (0.1, -1.0)]),
     "fcr-d-up": _ProductCurve(_UP),
     "fcr-d-down": _ProductCurve(_DOWN),
-    "static-fcr-d-up": _ProductCurve(_UP, hold_s=60, release_per_s=0.01),
-    "static-fcr-d-down": _ProductCurve(_DOWN, hold_s=60, release_per_s=0.01),
-    "ffr": _ProductCurve([(-0.3, 1.0), (-0.3, 0.0)], hold_s=35),
+    "static-fcr-d-up": _ProductCurve(_UP, hold_s=60.0, release_per_s=0.01),
+    "static-fcr-d-down": _ProductCurve(_DOWN, hold_s=60.0, release_per_s=0.01),
+    "ffr": _ProductCurve([(-0.3, 1.0), (-0.3, 0.0)], hold_s=35.0),
 }
 
 

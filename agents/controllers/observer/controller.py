@@ -86,7 +86,7 @@ class Observer(SmithPredictor, KalmanFilter, Gossip):
 
     name: Literal["observer"] = "observer"
     restore_per_s: float = Field(
-        0,
+        0.0,
         ge=0,
         le=1e4,
         description="The share of the rotors' lost energy that the loads repay each second. At 1 "

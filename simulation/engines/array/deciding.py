@@ -18,6 +18,7 @@ from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.basics.compiler import SUMMING, compilable, compile_error_cause, uncoloured
 from loadside.basics.draws import stream
 from loadside.basics.errors import InputError
+from loadside.basics.inspection import called_by, names_used
 from loadside.basics.rules import RULES, rule
 from loadside.engines.array.columns import Columns, place_in
 from loadside.engines.array.rows import SHAPE, disutility, row
@@ -162,7 +163,16 @@ def _parameters(controller: Controller, *, of_its_class: bool) -> dict[str, Any]
             values |= {k: v for k, v in vars(ancestor).items() if not k.startswith("__")}
         values |= controller.__pydantic_private__ or {}
     values |= vars(controller)
+    if not of_its_class:  # each new mix of types is compiled anew, even of those that are not read
+        read = _names_in(type(controller).update)
+        values = {k: v for k, v in values.items() if k in read}
     return {k: v for k, v in values.items() if _is_numeric(v)}
+
+
+@cache
+def _names_in(update: Callable[..., float]) -> set[str]:
+    """Return the names that one of our rules uses, itself or in those that it calls."""
+    return {name for function in called_by([update], skipping=()) for name in names_used(function)}
 
 
 def _is_numeric(value: object) -> bool:
