@@ -9,7 +9,7 @@ import numpy as np
 from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.grid.network.parts import Bus, Line, Machine, Name, OperationSettings
 from loadside.grid.schema import GridSettings
-from loadside.grid.units import Governor, Unit
+from loadside.grid.units import Unit
 
 # The network is solved with dense matrices.
 MAX_BUSES = 3000
@@ -223,7 +223,7 @@ def _unit(machine: Machine, name: str) -> Unit:
     unit = machine.governor
     assert unit is not None
     taken: dict[str, object] = {"name": name}
-    if isinstance(unit, Governor):
+    if unit.has_governor:
         taken["dispatch_mw"] = machine.dispatch_mw
         taken["rating_mva"] = unit.rating_mva or machine.rating_mva
     return unit.model_copy(update=taken)

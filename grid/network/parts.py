@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from loadside.basics.settings import Settings
 from loadside.grid.controls import Agc, SheddingStage
 from loadside.grid.schema import NoiseMemory
-from loadside.grid.units import Governor, Unit
+from loadside.grid.units import Unit
 
 Name = int | str
 
@@ -83,15 +83,14 @@ class Machine(Settings):
         for key in ("name", "dispatch_mw"):
             if getattr(self.governor, key, None) is not None:
                 raise ValueError(f"a governor takes its machine's {key}: leave out governor.{key}")
-        is_turbine = isinstance(self.governor, Governor) and self.governor.is_turbine
-        if is_turbine and self.dispatch_mw < 0:
+        if self.governor and self.governor.is_turbine and self.dispatch_mw < 0:
             raise ValueError("a machine with a governor needs a dispatch_mw of 0 or more")
         if not self.inertia_s:
             self._check_without_rotor()
         return self
 
     def _check_without_rotor(self) -> None:
-        if not isinstance(self.governor, Governor) or self.governor.is_turbine:
+        if not (self.governor and self.governor.has_governor) or self.governor.is_turbine:
             raise ValueError(
                 f"the machine at bus {self.bus} has an inertia_s of 0: give its H, or an inverter "
                 "or a transfer-function as its governor"

@@ -15,7 +15,6 @@ from loadside.grid.network.reduction import Reduction
 from loadside.grid.network.solver import SystemTotals
 from loadside.grid.plant import at_rest, relays, setpoints, units_mw
 from loadside.grid.schema import GridSettings
-from loadside.grid.units import Governor
 
 
 class ControlArea(NamedTuple):
@@ -172,7 +171,7 @@ def _control_areas(network: Network, grid: GridSettings) -> list[ControlArea]:
 
     response = network.damping_mw_per_hz.copy()
     for machine, unit in zip(network.governed, grid.governors, strict=True):
-        if isinstance(unit, Governor):
+        if unit.has_governor:
             response[machine] += unit.gain_pu() * grid.rating_mva(unit) / grid.nominal_hz
     area_of = network.area[network.machine_bus]
     control_areas = []

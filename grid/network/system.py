@@ -217,8 +217,7 @@ class NetworkRun(Grid):
         units_mw = self._solver.turbines_mw()
         return np.concatenate([[traces[name] for name in TRACES], *wide, units_mw])
 
-    def adopt(self, system: PowerSystem) -> None:
-        assert isinstance(system, NetworkSystem)
+    def adopt(self, system: NetworkSystem) -> None:
         self._system = system
         self._take_events()
 
