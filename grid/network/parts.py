@@ -5,8 +5,7 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from loadside.basics.settings import Settings
-from loadside.grid.controls import Agc, SheddingStage
-from loadside.grid.schema import NoiseMemory
+from loadside.grid.schema import Agc, NoiseMemory, SheddingStage
 from loadside.grid.units import Unit
 
 Name = int | str
