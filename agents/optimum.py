@@ -46,7 +46,10 @@ class Optimum:
     def _curve(self) -> _Corners:
         fleet = self.fleet
         if isinstance(fleet.shape, Shape):
-            up, down = _half_curve(fleet, fleet.shape, 1), _half_curve(fleet, fleet.shape, -1)
+            up = _half_curve(fleet, fleet.shape, 1)
+            if not self.min_mw:
+                return up
+            down = _half_curve(fleet, fleet.shape, -1)
             back = slice(None, 0, -1)  # the lower half from its far end, without the shared zero
             return _Corners(
                 price=np.append(-down.price[back], up.price),

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Literal, NamedTuple, Self
 
@@ -53,9 +53,9 @@ class Topology(LinkSettings):
     def expected_edges(self, count: int) -> int:
         """How many links `build` gives, on average, without building them."""
 
-    def graph_for(self, nodes: Nodes, rng: np.random.Generator) -> Graph:
+    def graph_for(self, nodes: Nodes, new_rng: Callable[[], np.random.Generator]) -> Graph:
         """The graph on a fleet. Most topologies need only its count."""
-        return self.build(nodes.load_count, rng)
+        return self.build(nodes.load_count, new_rng())
 
     def edges_for(self, nodes: Nodes) -> int:
         """How many links `graph_for` gives, on average, without building them."""
@@ -86,6 +86,9 @@ class _Banded(Topology):
 
     def build(self, count: int, rng: np.random.Generator) -> Graph:
         return self._graph(count)
+
+    def graph_for(self, nodes: Nodes, new_rng: Callable[[], np.random.Generator]) -> Graph:
+        return self._graph(nodes.load_count)
 
     def expected_edges(self, count: int) -> int:
         return self._graph(count).edge_count
@@ -335,9 +338,9 @@ class AlongLines(Topology):
         """Return the fewest that could connect the loads: their buses decide the rest."""
         return count - 1
 
-    def graph_for(self, nodes: Nodes, rng: np.random.Generator) -> Graph:
+    def graph_for(self, nodes: Nodes, new_rng: Callable[[], np.random.Generator]) -> Graph:
         if nodes.geography is None:
-            return super().graph_for(nodes, rng)
+            return super().graph_for(nodes, new_rng)
         groups, adjacent = self._groups(nodes.geography)
         pairs = [here[self._within(here).edges] for here in groups]
         pairs += [self._between(here, there) for here, there in adjacent]

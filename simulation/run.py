@@ -104,6 +104,8 @@ def _accumulator(
 
 
 def _untraced(plan: Plan) -> Plan:
+    if not (len(plan.tracing.loads) or plan.tracing.messages):
+        return plan
     tracing = replace(plan.tracing, loads=plan.tracing.loads[:0], messages=False)
     return replace(plan, tracing=tracing)
 

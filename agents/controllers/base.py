@@ -243,7 +243,7 @@ def can_compile(kind: type[Controller]) -> bool:
 
 def prepared(given: Controller, setup: Setup, **changes: Any) -> Controller:
     """Return a controller as it runs, after some changes to its parameters."""
-    changed = given.model_copy(update=changes)
+    changed = given.model_copy(update=changes) if changes else given
     return changed.model_copy(update=changed.prepare(setup))
 
 

@@ -233,7 +233,8 @@ class Equipment:
 
     def _spread(self, group: DeviceGroup, method: str, name: str, value: Any) -> Floats:
         try:
-            return np.broadcast_to(np.asarray(value, float), len(group.rows))
+            column, shape = np.asarray(value, float), group.rows.shape
+            return column if column.shape == shape else np.broadcast_to(column, shape)
         except (TypeError, ValueError):
             fix = f"give one number, or one for each of the {len(group.rows):,} devices"
             raise self.mistake(group, method, f"gave {name} a wrong value", fix) from None

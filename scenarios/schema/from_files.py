@@ -1,6 +1,6 @@
 """Settings that name a user's file: how to read it, and the topology and events that it gives."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime, time
@@ -85,7 +85,7 @@ class FileTopology(TableSettings, Topology):
     def build(self, count: int, rng: np.random.Generator) -> Graph:
         return self.match(count, None)
 
-    def graph_for(self, nodes: Nodes, rng: np.random.Generator) -> Graph:
+    def graph_for(self, nodes: Nodes, new_rng: Callable[[], np.random.Generator]) -> Graph:
         return self.match(nodes.load_count, nodes.names)
 
     def expected_edges(self, count: int) -> int:

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -85,7 +86,7 @@ def build_comms(
         sources.append((f"events.{number}", event.graph_settings(settings.directed), source))
     for key, topology, source in sources:
         with error_context(key):
-            graph = topology.graph_for(nodes, generator(seed, source))
+            graph = topology.graph_for(nodes, partial(generator, seed, source))
             if sent and len(sends) > 1:
                 graph = _within_groups(graph, groups, sends, on_groups)
             graphs.append(graph)

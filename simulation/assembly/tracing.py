@@ -39,14 +39,15 @@ def build_tracing(
     if isinstance(settings.loads, list):
         with error_context("record.loads"):
             chosen = np.unique(loads.fleet.find(settings.loads))
-    else:
-        kept = recorded_count(settings, count, timing.ticks // every + 1)
+    elif kept := recorded_count(settings, count, timing.ticks // every + 1):
         chosen = np.linspace(0, count - 1, kept).round().astype(np.intp)
         if settings.loads == "auto" and kept < count:
             remarks.notes.append(
                 f"Traces are kept for a sample of {kept:,} of the {count:,} loads, evenly "
                 "spaced: record.loads chooses others."
             )
+    else:
+        chosen = np.empty(0, dtype=np.intp)
     names = ["deviation_hz", "estimate_mw", "dual", "relief_mw"]
     if loads.devices:
         names += ["command_mw", *loads.devices.traced]

@@ -127,7 +127,9 @@ def fastest_responses(
                 max(1 - abs(step.before_mw) / headroom_mw.sum(), 0) if headroom_mw.any() else 0
             )
         short_mw = _reach_mw(headroom_mw, range_mw, devices, since_seen, enough_mw=step.size_mw)
-        relief_mw = tuple((step.before_mw + step.side * short_mw).tolist())
+        # Without the last digits, a sweep's seeds have the same response and share its bound.
+        given_mw = (short_mw / step.size_mw).round(12) * step.size_mw
+        relief_mw = tuple((step.before_mw + step.side * given_mw).tolist())
         found.append(FastestResponse(step, relief_mw, covers=len(short_mw) < len(since_seen)))
     return tuple(found)
 

@@ -31,8 +31,8 @@ class Identities:
 
     def of(self, scenario: Scenario) -> str:
         """Return a digest of a scenario's settings but the seed, its files, and its code."""
-        settings = _fields(scenario) | {"seed": None}
-        return digest([self._encode([versions(), settings]).encode()])
+        tables = [versions(), *(vars(scenario) | {"seed": None}).values()]
+        return digest([" ".join(map(self._digest_once, tables)).encode()])
 
     def _digest_once(self, thing: Any) -> str:
         if id(thing) not in self._known:  # it is held too, so that its id stays its own
@@ -42,6 +42,7 @@ class Identities:
     def _digest(self, thing: Any) -> str:
         if isinstance(thing, BaseModel):
             thing = [type(thing), _fields(thing)]
+        if isinstance(thing, list | dict | str | int | float | None):
             with suppress(TypeError):  # the quick way, unless a dict has keys that JSON cannot hold
                 return digest([self._encode(thing).encode()])
         if isinstance(thing, InputFile):  # the same file in another folder gives the same run

@@ -64,7 +64,8 @@ def _checked(base: Scenario, vary: Vary, seeds: Sequence[int]) -> list[Variant]:
         raise InputError("seed cannot be varied, since the variants share it: use seeds")
     keys = list(dict.fromkeys(key for change in changes for key in change))
     columns = {key: _labels([change.get(key) for change in changes]) for key in keys}
-    cache = BuildCache(_CACHE_BYTES)
+    # If only one table varies, no value of it comes back, and so no earlier part does.
+    cache = BuildCache(_CACHE_BYTES if len({*map(_table_name, keys)} - {"variant"}) > 1 else 0)
     derivation = _Derivation(base.model_copy(update={"seed": seeds[0]}), cache)
     variants, seen = [], set()
     for number, change in enumerate(changes):
@@ -114,7 +115,7 @@ class _Derivation:
         """Return the base with some dotted keys set, or raise `InputError`."""
         by_table: dict[str, dict[str, Any]] = defaultdict(dict)
         for key, value in overrides.items():
-            by_table[str(key).partition(".")[0].partition("[")[0]][key] = value
+            by_table[_table_name(key)][key] = value
         if by_table.keys() <= vars(self._base).keys():
             with suppress(InputError):  # whose message may need the other overrides to make sense
                 tables = {name: self._table(name, changes) for name, changes in by_table.items()}
@@ -130,6 +131,10 @@ class _Derivation:
         given = name in self._base.model_fields_set
         alone = {name: plain(getattr(self._base, name))} if given else {}
         return table_of(name, override(alone, changes, Scenario))
+
+
+def _table_name(key: object) -> str:
+    return str(key).partition(".")[0].partition("[")[0]
 
 
 def _identity(value: Any) -> object:
