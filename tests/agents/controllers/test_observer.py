@@ -128,6 +128,7 @@ def test_a_surplus_is_the_mirror_image_of_a_shortfall(observe, tmp_path):
     table = pd.DataFrame(rows, columns=["max_mw", "q"]).assign(min_mw=-rows[:, 0])
     table.to_csv(tmp_path / "fleet.csv", index=False)
     fleet = {"fleet": {"file": str(tmp_path / "fleet.csv")}} | SLOW
+    fleet |= {"engine": "simpy", "duration_s": 40}  # which is quicker than compiling for it
     down, up = (observe(fleet | steps((5, mw)), quiet=True).system for mw in (-20, 20))
     assert down.relief_mw.iloc[-1] == pytest.approx(20, abs=1e-3)
     np.testing.assert_allclose(up.relief_mw, -down.relief_mw, atol=1e-6)
