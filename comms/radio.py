@@ -22,9 +22,9 @@ from loadside.comms.averaging import (
 )
 from loadside.comms.links import LOST, Links, Traffic
 
-Values = tuple[float, ...]
+Numbers = tuple[float, ...]
 Log = dict[tuple[int, int, int], int]  # by receiver, sender and instant sent: the arrival, or LOST
-Packet = tuple[int, int, "Link", Values]  # instant of arrival, instant sent, link, values
+Packet = tuple[int, int, "Link", Numbers]  # instant of arrival, instant sent, link, values
 # A plain tuple is several times quicker to make than a named one.
 ARRIVAL: Final = 0
 LINK: Final = 2
@@ -76,14 +76,14 @@ class Channel:
         return message_fields(self.fields, self.lists)
 
     @cached_property
-    def reader(self) -> Callable[[object], Values]:
+    def reader(self) -> Callable[[object], Numbers]:
         """A function that reads a message's numbers off a load. All radios share it."""
         if any(self.lists.values()):
             return self.flattened
         # attrgetter gives a tuple only for two names or more.
         return attrgetter(*self.names, *("index",) * (2 - len(self.names)))
 
-    def flattened(self, load: object) -> Values:
+    def flattened(self, load: object) -> Numbers:
         """Return the numbers that a load sends, with its lists spelt out."""
         numbers: list[float] = []
         for name in self.fields:
@@ -129,8 +129,8 @@ class Radio:
         self._at_once = channel.links.oldest == 0  # no message is ever on its way
         weighted = channel.same_age or settings.trim or channel.links.metropolis
         self._plain = not (weighted or channel.lists)
-        self._own: Values = ()
-        self._history: deque[tuple[int, Values]] = deque(maxlen=channel.memory_ticks)
+        self._own: Numbers = ()
+        self._history: deque[tuple[int, Numbers]] = deque(maxlen=channel.memory_ticks)
         self._names = channel.names
         self._means = vars(self.mean)
         self._means.update({name: [] for name in channel.lists})
@@ -175,7 +175,7 @@ class Radio:
             for link in self.links:
                 next(link.fates)
 
-    def _transmit(self, values: Values, now: int) -> None:
+    def _transmit(self, values: Numbers, now: int) -> None:
         channel, log = self.channel, self.channel.log
         if self._quantum or self.lies:
             values = tuple(
