@@ -11,9 +11,9 @@ import numpy as np
 from loadside.basics.arrays import Floats
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.circuit import FREE, Regime
+from loadside.grid.integrator import LinearSegment
 from loadside.grid.network.model import Network
 from loadside.grid.schema import GridSettings
-from loadside.grid.segment import LinearSegment
 
 # The signals that every grid gives first, in this order.
 TRACES = ("frequency_hz", "shortfall_mw", "relief_mw", "generator_mw", "shed_mw", "agc_mw")

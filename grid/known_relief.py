@@ -5,8 +5,8 @@ import numpy as np
 from loadside.basics.arrays import Floats
 from loadside.basics.compiler import kernel
 from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.grid.integrator import LinearSegment, advance_segment
 from loadside.grid.interface import PowerSystem, SolutionLost
-from loadside.grid.segment import LinearSegment, advance_segment
 
 
 class KnownReliefRun:

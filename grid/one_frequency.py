@@ -11,13 +11,12 @@ from loadside.basics.arrays import Floats
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.circuit import FREE, FREQUENCY, IMBALANCE, INFERRED, NOISE, RELIEF, SLOPE, Regime
 from loadside.grid.events import FrequencySeries, GridEvent, ImbalanceSeries
-from loadside.grid.integrator import Integrator, substeps_per_tick
+from loadside.grid.integrator import RUNAWAY_HZ, Integrator, LinearSegment, substeps_per_tick
 from loadside.grid.interface import TRACES, Grid, PowerSystem, SampledGrid, UnitFacts
 from loadside.grid.linear import linear_model
 from loadside.grid.plant import steady_state, wiring
 from loadside.grid.schedule import Noise, Schedule, too_late
 from loadside.grid.schema import GridSettings, needs_network
-from loadside.grid.segment import RUNAWAY_HZ, LinearSegment
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

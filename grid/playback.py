@@ -10,9 +10,9 @@ from loadside.basics.arrays import Floats
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.circuit import FIRST_FREE, FREQUENCY, INFERRED, ONE, RELIEF
 from loadside.grid.events import SignalEvent
+from loadside.grid.integrator import LinearSegment, TickTransition
 from loadside.grid.interface import TRACES, Grid, PowerSystem
 from loadside.grid.schema import GridSettings
-from loadside.grid.segment import LinearSegment, TickTransition
 
 _DECIMALS = 9  # of a time, so that the tick at 3 × 0.7 s meets a step at 2.1 s
 _MOST_MISSED_HZ = 0.02

@@ -14,12 +14,11 @@ from loadside.basics.rules import rule
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.grid.circuit import FREQUENCY, INFERRED
 from loadside.grid.events import FrequencySeries
-from loadside.grid.integrator import Integrator, LinearMode
+from loadside.grid.integrator import Integrator, LinearMode, TickTransition, dot, take_tick
 from loadside.grid.linear import linear_model
 from loadside.grid.plant import steady_state, wiring
 from loadside.grid.schedule import series
 from loadside.grid.schema import MODEL_RANGE, GridSettings
-from loadside.grid.segment import TickTransition, dot, take_tick
 
 _PROMISED_HZ = 0.002  # a run that misses a sample by more is warned
 _AIM_HZ = 1e-6  # how closely the inferred imbalance meets the curve at each tick

@@ -5,13 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from loadside.basics.arrays import Floats
-from loadside.grid.integrator import Integrator
+from loadside.grid.integrator import RUNAWAY_HZ, Integrator
 from loadside.grid.interface import SolutionLost
 from loadside.grid.network.disturbances import Disturbances, Stage
 from loadside.grid.network.plant import SwingPlant
 from loadside.grid.network.reduction import flows_mw
 from loadside.grid.network.solver import BusValues, Injection, Solver, SystemTotals
-from loadside.grid.segment import RUNAWAY_HZ
 
 # Here a line carries 16% less than its angle would say, and at π/2 it carries all that it can.
 _STRAINED_RAD = 1.0

@@ -28,8 +28,8 @@ from loadside.engines.array.steps import Calls, play
 from loadside.engines.recorder import Ending, Recorder
 from loadside.engines.totals import SUMS
 from loadside.grid.circuit import FREQUENCY
+from loadside.grid.integrator import LinearSegment, advance_segment
 from loadside.grid.interface import FrequencyHistory, SolutionLost
-from loadside.grid.segment import LinearSegment, advance_segment
 
 LOADS_PER_THREAD = 2 * CHUNK  # with fewer, one odd chunk can undo all the gain
 _WORK_PER_CALL = 10_000_000  # loads and links times ticks: Ctrl-C is heard between calls
