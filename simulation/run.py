@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from os import PathLike
 
 from loadside.assembly.plan import Plan
@@ -31,12 +32,17 @@ def simulate(
         threads: the most cores that the array engine may use. It never changes a result.
         progress: whether a long run shows a progress bar on a terminal.
     """
-    if threads is not None and threads < 1:
-        raise InputError(f"threads is {threads}: give 1 or more, or leave it out for every core")
+    check_threads(threads)
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     plan = assemble(scenario)
-    draft = _Draft(scenario, plan, partial(run_without_noise, plan, threads))
-    return draft.result(run(plan, draft.add, threads, progress))
+    builder = _ResultBuilder(scenario, plan, partial(run_without_noise, plan, threads))
+    return builder.result(run(plan, builder.add, threads, progress))
+
+
+def check_threads(threads: object) -> None:
+    """Refuse a `threads` that is neither None nor a number of cores."""
+    if threads is not None and not (isinstance(threads, Real) and float(threads) >= 1):
+        raise InputError(f"threads is {threads!r}: give 1 or more, or leave it out for every core")
 
 
 def result_of(
@@ -46,11 +52,13 @@ def result_of(
 
     `commanded` says that the loads took commands from outside, so that the plan does not repeat it.
     """
-    draft = _Draft(scenario, plan, None if commanded else partial(run_without_noise, plan, None))
+    builder = _ResultBuilder(
+        scenario, plan, None if commanded else partial(run_without_noise, plan, None)
+    )
     for block in blocks:
         if block.ticks:
-            draft.add(block)
-    return draft.result(ending)
+            builder.add(block)
+    return builder.result(ending)
 
 
 def summarise_run(scenario: Scenario, reuse: Reuse = uncached) -> Summary:
@@ -77,7 +85,7 @@ def run(plan: Plan, deliver: Deliver, threads: int | None = None, progress: bool
     return ending
 
 
-class _Draft:
+class _ResultBuilder:
     """A result in the making: the summary sees every tick, and the tables keep some."""
 
     def __init__(self, scenario: Scenario, plan: Plan, rerun: Rerun | None) -> None:

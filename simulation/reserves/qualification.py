@@ -19,6 +19,7 @@ from loadside.reserves.bench import Bench
 from loadside.reserves.products import PRODUCTS, product_named
 from loadside.reserves.trials import OfferTrial
 from loadside.results.saving import files_in, replacing, write_manifest
+from loadside.run import check_threads
 from loadside.scenarios.schema.scenario import Scenario
 
 MANIFEST = "qualification.json"
@@ -126,8 +127,7 @@ def qualify(
     """
     if not (isinstance(seeds, int | np.integer) and 1 <= seeds <= _MOST_SEEDS):
         raise InputError(f"seeds is {seeds!r}: give a whole number from 1 to {_MOST_SEEDS:,}")
-    if threads is not None and not (isinstance(threads, int | np.integer) and threads >= 1):
-        raise InputError(f"threads is {threads!r}: give 1 or more, or leave it out for every core")
+    check_threads(threads)
     reserve = product_named(product)
     scenario = scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)
     chosen = range(scenario.seed, scenario.seed + seeds)

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from loadside import Device, InputError, Scenario, intervals, qualify
+from loadside import Device, InputError, Scenario, intervals, qualify, simulate
 
 SHORT = {"fleet.count": 4, "duration_s": 0.5, "engine": "simpy"}
 RING, STAR = ({"kind": "rewire", "at_s": 0.2, "topology": name} for name in ("ring", "star"))
@@ -70,6 +70,8 @@ def test_an_argument_of_the_wrong_kind_is_an_input_error():
         qualify("paper", ["ffr", "fcr-n"])
     with pytest.raises(InputError, match="threads is '2'"):
         qualify("paper", "ffr", threads="2")
+    with pytest.raises(InputError, match="threads is '2'"):
+        simulate("paper", threads="2")
 
 
 def test_a_key_of_a_rewiring_can_be_left_out_again():
