@@ -157,3 +157,10 @@ def test_estimator_stays_stable_with_agc_and_with_a_unit_at_its_limit(run, grid)
     assert late.estimate_mw.std() == pytest.approx(4.7, rel=0.1)
     assert result.summary.dual_spread < 0.02
     assert result.summary.final_hz == pytest.approx(60, abs=0.02)
+
+
+def test_a_key_that_update_does_not_read_compiles_nothing_new(run, monkeypatch):
+    settings = supply_curve("quadratic") | {"engine": "array", "duration_s": 1}
+    run(settings)
+    monkeypatch.setattr("numba.core.dispatcher.Dispatcher.compile", None)
+    run(settings | {"controller.curve_scale": 0.7, "controller.initial_dual_spread": 0.01})
