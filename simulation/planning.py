@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 
-from loadside.assembly.control import Control
-from loadside.assembly.groups import controllers_of
+from loadside.assembly.control import Control, controllers_of
 from loadside.assembly.open_loop import remark_on_the_grid
 from loadside.assembly.plan import Plan, build_plan
 from loadside.assembly.remarks import (

@@ -1,4 +1,4 @@
-"""Runs a scenario."""
+"""Runs a scenario, or its devices alone."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -6,8 +6,14 @@ from functools import partial
 from numbers import Real
 from os import PathLike
 
+import numpy as np
+
+from loadside.agents.devices.base import step_compiles
+from loadside.agents.devices.interface import Devices
+from loadside.agents.fleet import Fleet
 from loadside.assembly.plan import Plan
 from loadside.assembly.reuse import Reuse, uncached
+from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError, error_context
 from loadside.basics.text import progress_bar
 from loadside.engines.recorder import Block, Ending, Recorder
@@ -129,3 +135,23 @@ def run_without_noise(plan: Plan, threads: int | None, ticks: int, deliver: Deli
         grid=replace(plan.grid, settings=grid),
     )
     run(quiet, deliver, threads)
+
+
+def undisturbed_mw(devices: Devices | None, fleet: Fleet, ticks: int) -> Floats:
+    """Return what a fleet draws at each tick under no command. Less relief, that is its demand.
+
+    A device without the state `power_mw` counts for nothing, since its demand is steady.
+    """
+    from loadside.engines.array.devices import alone_in_arrays
+    from loadside.engines.processes.population import alone_one_by_one
+
+    total_mw = np.zeros(ticks + 1)
+    if devices is None or "power_mw" not in devices.state:
+        return total_mw
+    compiled = fleet.columns and all(step_compiles(type(group.kind)) for group in devices.groups)
+    each_tick = (alone_in_arrays if compiled else alone_one_by_one)(devices, fleet, "power_mw")
+    for tick, power_mw in zip(range(ticks + 1), each_tick, strict=False):
+        total_mw[tick] = np.nansum(
+            power_mw[devices.sessions.there(tick)] if devices.sessions else power_mw
+        )
+    return total_mw

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from loadside.agents.fleet import Fleet
-from loadside.assembly.groups import ControlGroups
+from loadside.assembly.control import ControlGroups
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.timing import Timing
 from loadside.basics.draws import generator

@@ -1,14 +1,24 @@
 """Builds the parts of a run from a scenario, which is also the full check of that scenario."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from loadside.agents.controllers.base import Controller
+from loadside.agents.events import Lie, LinkEvent, LoadEvent, TimedFault
+from loadside.agents.fleet import Fleet
 from loadside.agents.script import Script
-from loadside.assembly.comms import Comms, all_sent, build_comms, rewirings
-from loadside.assembly.control import Controls, build_control, check_lists
-from loadside.assembly.events import build_script
+from loadside.assembly.comms import Comms, all_sent, build_comms, check_sent, rewirings
+from loadside.assembly.control import (
+    ControlGroups,
+    Controls,
+    build_control,
+    build_groups,
+    check_lists,
+    controller_keys,
+    controllers_of,
+)
 from loadside.assembly.grid import build_grid
-from loadside.assembly.groups import ControlGroups, build_groups, controller_keys, controllers_of
 from loadside.assembly.limits import RunSize, checked_size, refuse_if_too_large
 from loadside.assembly.loads import Loads, build_loads, geography, place_loads
 from loadside.assembly.open_loop import (
@@ -18,11 +28,13 @@ from loadside.assembly.open_loop import (
 from loadside.assembly.remarks import Remarks
 from loadside.assembly.reuse import Reuse, uncached
 from loadside.assembly.sensing import Sensing, build_filters, build_sensing
-from loadside.assembly.timing import Timing, build_timing
+from loadside.assembly.timing import Timing, build_timing, whole_ticks
 from loadside.assembly.tracing import Tracing, build_tracing
+from loadside.basics.errors import error_context
+from loadside.comms.links import GraphSequence
 from loadside.grid.interface import PowerSystem
 from loadside.scenarios.schema.fleet import DrawnFleet
-from loadside.scenarios.schema.scenario import Scenario
+from loadside.scenarios.schema.scenario import Event, Scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +72,7 @@ def build_plan(scenario: Scenario, reuse: Reuse = uncached) -> Plan:
 
     sends = [controller.sends for controller in controllers]
     comms = _build_comms(scenario, size, loads, grid, groups, sends, timing, remarks, reuse)
-    script = reuse(build_script)(
+    script = reuse(_build_script)(
         events, fleet, comms.graphs, all_sent(sends), timing, seed, remarks
     )
 
@@ -140,3 +152,34 @@ def _build_comms(
     if any(graph.delay_s is not None for graph in comms.graphs.graphs):
         refuse_if_too_large(scenario, size._replace(loads=loads, links=comms.links))
     return comms
+
+
+def _build_script(
+    events: Sequence[Event],
+    fleet: Fleet,
+    graphs: GraphSequence,
+    sends: tuple[str, ...],
+    timing: Timing,
+    seed: int,
+    remarks: Remarks,
+) -> Script:
+    """Find whom each event strikes, and say which ones change nothing."""
+    script = Script(fleet, graphs, seed)
+    scripted = {n: e for n, e in enumerate(events) if isinstance(e, LoadEvent | LinkEvent)}
+    for number in sorted(scripted, key=lambda number: scripted[number].at_s):
+        event, key = scripted[number], f"events.{number}"
+        tick = whole_ticks(f"{key}.at_s", event.at_s, timing.step_s)
+        if tick > timing.ticks:
+            remarks.warnings.append(
+                f"The event at {event.at_s:.10g} s comes after the end of the run."
+            )
+        end = math.inf
+        if isinstance(event, TimedFault) and event.duration_s:
+            end = tick + whole_ticks(f"{key}.duration_s", event.duration_s, timing.step_s, least=1)
+        if isinstance(event, Lie):
+            check_sent(f"{key}.sends", event.sends, sends)
+        nothing_sent = isinstance(event, Lie) and not sends
+        with error_context(key):
+            if nothing_sent or not script.add(tick, event, end):
+                remarks.notes.append(f"{key}, a {event.kind}, changes nothing.")
+    return script

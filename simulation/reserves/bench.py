@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from loadside.agents.controllers.base import Controller, traits_of
-from loadside.assembly.groups import controllers_of
+from loadside.assembly.control import controllers_of
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
 from loadside.basics.text import progress_bar
-from loadside.engines.undisturbed import undisturbed_mw
 from loadside.planning import assemble
 from loadside.reserves.products import CHARGE_MANAGEMENT, UNKNOWN_STORE, Product
 from loadside.reserves.rules import (
@@ -31,7 +30,7 @@ from loadside.reserves.rules import (
     store_rules,
 )
 from loadside.reserves.trials import OFFER, OfferTrial, PlayedTest, candidate_sizes
-from loadside.run import simulate
+from loadside.run import simulate, undisturbed_mw
 from loadside.scenarios.schema.scenario import Scenario
 
 _LONGEST_STEP_S = 0.1  # §4.3 asks for ten samples a second

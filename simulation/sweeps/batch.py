@@ -1,18 +1,23 @@
-"""What a worker does with a batch of runs."""
+"""A batch of runs: how it is pickled, with the user's own modules, and what a worker does."""
 
+import io
 import sys
 import time
-from functools import cache
+import uuid
+from collections.abc import Callable
+from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
+import cloudpickle
 from threadpoolctl import ThreadpoolController
 
 from loadside.assembly.reuse import BuildCache
 from loadside.basics.errors import InputError
+from loadside.basics.inspection import CACHED_FUNCTION, fingerprint, is_jitted, is_users
 from loadside.results.summary import Summary
 from loadside.run import summarise_run
-from loadside.sweeps.packages import Package, read_package, versions
-from loadside.sweeps.packing import Packed, unpack
+from loadside.scenarios.schema.scenario import Scenario
+from loadside.sweeps.identity import Package, read_package, versions
 from loadside.sweeps.store import Row
 
 # Long enough to hide the cost of sending it, and short enough that little is lost with a worker.
@@ -21,6 +26,79 @@ _NOT_FIGURES = ("format_version", "loadside_version", "recorded_loads", "control
 # Of a run that did not complete.
 _KEPT = ("closed_loop", "duration_s", "completed", "oscillates", "diverges", "warnings", "notes")
 _SHARED_BY_SEEDS = BuildCache()
+
+
+class Packed(NamedTuple):
+    """A scenario, table by table. Variants mostly share their tables, and so these bytes."""
+
+    sweep: str  # tables are never kept from one sweep to the next, since their code may change
+    tables: dict[str, bytes]
+
+
+class Packer:
+    """Packs the variants of one sweep."""
+
+    def __init__(self) -> None:
+        self._sweep = uuid.uuid4().hex
+        self._last: dict[str, tuple[Any, bytes]] = {}
+        # A worker would patch its old copy of a class, which keeps what has since been deleted.
+        cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_CLASS.clear()
+        registered = cloudpickle.list_registry_pickle_by_value()
+        self._modules = [
+            module
+            for name, module in list(sys.modules.items())
+            if module and is_users(module) and name == module.__name__ and name not in registered
+        ]
+
+    def pack(self, scenario: Scenario) -> Packed:
+        """Return a scenario as bytes, or refuse one that holds what cannot travel."""
+        for name, table in scenario:
+            if name not in self._last or self._last[name][0] is not table:
+                self._last[name] = table, self._dumps(table)
+        return Packed(self._sweep, {name: data for name, (_, data) in self._last.items()})
+
+    def _dumps(self, table: Any) -> bytes:
+        for module in self._modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            _Pickler(buffer := io.BytesIO()).dump(table)
+        except Exception as error:
+            raise InputError(
+                f"the controller or disutility cannot be sent to a worker ({error}): "
+                "keep open files and locks out of it"
+            ) from error
+        finally:
+            for module in self._modules:
+                cloudpickle.unregister_pickle_by_value(module)
+        return buffer.getvalue()
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, CACHED_FUNCTION) and is_users(sys.modules.get(thing.__module__)):
+            return _cached, (thing.__wrapped__, thing.cache_parameters())  # not by its name alone
+        if is_jitted(thing):  # a worker reuses what it compiled for an id, so edits must change it
+            state = thing._reduce_states() | {"uuid": fingerprint(thing)}
+            return partial(type(thing)._rebuild, **state), ()
+        return super().reducer_override(thing)
+
+
+def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
+    return lru_cache(**parameters)(function)
+
+
+_unpacked: dict[str, tuple[str, bytes, Any]] = {}  # the last of each table, in this worker
+
+
+def unpack(packed: Packed) -> Scenario:
+    """Return the scenario. A table that the last one had too is the very same object."""
+    tables = {}
+    for name, data in packed.tables.items():
+        last = _unpacked.get(name)
+        if last is None or last[:2] != (packed.sweep, data):
+            last = _unpacked[name] = packed.sweep, data, cloudpickle.loads(data)
+        tables[name] = last[2]
+    return Scenario.model_construct(**tables)
 
 
 class Job(NamedTuple):

@@ -10,19 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from loadside.assembly.engine import to_compile
+from loadside.assembly.limits import to_compile
 from loadside.basics.errors import InputError
 from loadside.basics.text import progress_bar
 from loadside.results.saving import add_files
 from loadside.scenarios.schema.export import resolved, scenario_files
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.sweeps import store
-from loadside.sweeps.batch import Batch, Job
-from loadside.sweeps.dispatch import Dispatch, Task
-from loadside.sweeps.identity import Identities
-from loadside.sweeps.packages import Package
-from loadside.sweeps.packing import Packer
-from loadside.sweeps.pools import Pool, pool
+from loadside.sweeps.batch import Batch, Job, Packer
+from loadside.sweeps.identity import Identities, Package
+from loadside.sweeps.pools import Dispatch, Pool, Task, pool
 from loadside.sweeps.store import Journal, Row, Run
 from loadside.sweeps.variants import Variant, Vary, expand, replicates, worth_compiling
 

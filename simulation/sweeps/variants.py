@@ -12,7 +12,7 @@ from os import PathLike
 from typing import Any
 
 from loadside.agents.controllers.base import Controller
-from loadside.assembly.engine import needs_simpy, repays_compiling, to_compile, work_of
+from loadside.assembly.limits import needs_simpy, repays_compiling, to_compile, work_of
 from loadside.assembly.plan import build_plan
 from loadside.assembly.reuse import BuildCache
 from loadside.basics.errors import InputError

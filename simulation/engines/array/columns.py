@@ -1,10 +1,14 @@
-"""Every load's running state, as the rows of one table."""
+"""Every load's running state, as the rows of one table that suits the processor's caches."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import DTypeLike, NDArray
 
 from loadside.agents.devices.interface import Devices
@@ -16,6 +20,10 @@ from loadside.basics.rules import rule
 # and small, so that each step finds the last one's output in the processor's cache.
 CHUNK = 4096
 _LINE_BYTES = 64
+
+PREFETCH_FROM_LOADS = 400_000  # a smaller fleet stays in the processor's caches
+_STRIP = 128
+_VALUE_BYTES = 8
 
 
 class Costs(NamedTuple):
@@ -119,4 +127,47 @@ def aligned(values: Floats) -> Floats:
 
 def whole_lines(count: int) -> int:
     """Return the least length from `count` up at which rows of doubles all stay aligned."""
-    return count + -count % (_LINE_BYTES // 8)
+    return count + -count % (_LINE_BYTES // _VALUE_BYTES)
+
+
+class Prefetch(NamedTuple):
+    """The columns that a step which only computes is to fetch for a later one.
+
+    Otherwise the processor first waits for a large fleet's columns, and then leaves memory idle.
+    Few prefetches can be under way at once, so a loop issues them between short strips of loads.
+    """
+
+    addresses: Indices
+    strip: int
+
+
+def prefetch(columns: Sequence[Floats]) -> Prefetch:
+    """Return what one step is to fetch. For a small fleet that is nothing, in a single strip."""
+    if len(columns[0]) < PREFETCH_FROM_LOADS:
+        return Prefetch(addresses=np.empty(0, dtype=np.intp), strip=2 * len(columns[0]))
+    addresses = [column.ctypes.data for column in columns]
+    return Prefetch(addresses=np.array(addresses, dtype=np.intp), strip=_STRIP)
+
+
+@rule
+def begin_strip(ahead: Prefetch, first: int, stop: int) -> int:
+    """Prefetch the strip that starts at a load, and return how many loads it has."""
+    for address in ahead.addresses:
+        for line in range(0, _STRIP * _VALUE_BYTES, _LINE_BYTES):
+            _prefetch(address + first * _VALUE_BYTES + line)  # harmless past a column's end
+    return min(ahead.strip, stop - first)
+
+
+def _request(typing_context: Any, address: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        number = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], shape)
+        to_read, into_second_cache, as_data = number(0), number(2), number(1)
+        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        builder.call(function, [pointer, to_read, into_second_cache, as_data])
+
+    return types.none(types.intp), build
+
+
+_prefetch: Any = intrinsic(_request)

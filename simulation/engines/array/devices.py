@@ -32,7 +32,7 @@ from loadside.basics.rules import RULES, rule
 from loadside.engines.array.columns import Columns, aligned_zeros
 from loadside.engines.array.rows import COST, SHAPE, disutility, row
 from loadside.engines.array.steps import Bound, Step, calls, play, unpack
-from loadside.engines.totals import SUMS
+from loadside.engines.recorder import SUMS
 
 _PASSING = "index time_s _tick"
 

@@ -11,22 +11,25 @@ from loadside.agents.controllers.base import chooses_when_to_send
 from loadside.agents.script import Conditions
 from loadside.assembly.control import Controls
 from loadside.assembly.plan import Plan
-from loadside.basics.arrays import Floats
+from loadside.basics.arrays import Flags, Floats
 from loadside.basics.compiler import kernel
 from loadside.basics.draws import generator
 from loadside.basics.time import INSTANTS_PER_TICK
-from loadside.comms.links import Links
+from loadside.comms.graph import GroupedBand
+from loadside.comms.links import Links, detail_needed
 from loadside.engines.array.columns import CHUNK, Columns
 from loadside.engines.array.deciding import ControllerSteps
 from loadside.engines.array.devices import DeviceSteps
-from loadside.engines.array.exchange.base import Payload
-from loadside.engines.array.exchange.choice import choose_exchange
+from loadside.engines.array.exchange.band import BandExchange
+from loadside.engines.array.exchange.base import Exchange, Payload
+from loadside.engines.array.exchange.line import LineExchange
+from loadside.engines.array.exchange.links import LinkExchange
+from loadside.engines.array.exchange.steady import SteadyExchange
 from loadside.engines.array.program import Program, Stages
 from loadside.engines.array.recording import recording, tallying
 from loadside.engines.array.sensing import Meters
 from loadside.engines.array.steps import Calls, play
-from loadside.engines.recorder import Ending, Recorder
-from loadside.engines.totals import SUMS
+from loadside.engines.recorder import SUMS, Ending, Recorder
 from loadside.grid.circuit import FREQUENCY
 from loadside.grid.integrator import LinearSegment, advance_segment
 from loadside.grid.interface import FrequencyHistory, SolutionLost
@@ -79,7 +82,7 @@ class ArrayEngine:
         payloads, self._exchange_of = _payloads(plan.controls, plan.comms.links)
         logged_ticks = plan.timing.ticks + 1 if plan.tracing.messages else 0
         self.exchanges = [
-            choose_exchange(
+            _choose_exchange(
                 plan.comms.links, payload, self.conditions, self.columns, speaking, logged_ticks
             )
             for payload in payloads
@@ -221,3 +224,37 @@ def _play_on(table: Calls, segment: LinearSegment, terminals: _Terminals, last: 
         history_hz[tick % len(history_hz), 0] = segment.transition.state[FREQUENCY]
         play(table, tick)
     return last
+
+
+def _choose_exchange(
+    links: Links,
+    payload: Payload,
+    conditions: Conditions,
+    columns: Columns,
+    speaking: Flags,
+    logged_ticks: int,
+) -> Exchange:
+    """`speaking` says which loads send at a tick, and is empty if they always do.
+
+    `logged_ticks` is 0 unless every message is to be kept.
+    """
+    if not links.count:
+        return Exchange(links, payload.sends, columns)
+    script, graph = conditions.script, links.graph
+    whole = graph.whole if isinstance(graph, GroupedBand) else graph
+    band, links_differ = whole.band, not links.steady or len(links.ages) > 1
+    detail = detail_needed(
+        links.settings,
+        band,
+        graph.count,
+        irregular=bool(script.blocks_messages or len(speaking) or logged_ticks or links_differ),
+        grouped=whole is not graph,
+    )
+    if detail == "messages":
+        return LinkExchange(links, payload, conditions, columns, speaking, logged_ticks)
+    if detail == "links":
+        return SteadyExchange(links, payload, conditions, columns)
+    assert band is not None
+    if band.reach > 1 or not links.ideal or script.lied_about:
+        return BandExchange(links, payload, conditions, columns, band)
+    return LineExchange(links, payload.sends, columns, band.wraps)

@@ -1,13 +1,28 @@
-"""Orders a tick's steps over the fleet's chunks, and shares the chunks among threads."""
+"""Orders a tick's steps over the fleet's chunks, and shares the chunks among threads.
 
+The threads take their turns through Python's own locks, which compiled code can use without the
+GIL. A `ThreadPoolExecutor` made a million loads 23% slower, and 100,000 loads 65%.
+"""
+
+import ctypes
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from threading import Thread
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from loadside.engines.array.helper import Helper, HelperFailed
-from loadside.engines.array.steps import Bound, Work, calls
+import numpy as np
+from llvmlite.binding import add_symbol
+from numba import types
+
+from loadside.basics.rules import rule
+from loadside.engines.array.steps import Bound, Calls, Step, Work, calls, play, unpack
+
+# A poll takes about 30 ns, and waking a thread 50 µs. To poll for much longer than that, or than
+# a tenth of a tick, would waste cores that others need.
+_LEAST_POLLS, _LOADS_PER_POLL = 1_500, 50
+_TASK = np.dtype([(name, np.int64) for name in ("tick", "start", "stop", "dismissed", "failed")])
 
 
 class Stages(NamedTuple):
@@ -86,3 +101,148 @@ def _in_one_pass(stages: Stages, share: Sequence[range]) -> tuple[Work, Work]:
             rest += _each(stages.sense, [share[number + 1]])
         rest += _each(stages.act, [chunk])
     return _each(stages.sense, rim), rest
+
+
+class _Desk(NamedTuple):
+    """Between tasks both locks are taken. Whoever then takes `posted` does the task."""
+
+    table: Calls
+    task: Any  # one row: which of the table's calls to make, and for which tick
+    posted: int  # a lock that the main thread releases, once it has written the task
+    done: int  # a lock that the helper releases, and the main thread takes
+    polls: int
+
+
+class HelperFailed(Exception):
+    """Stops the main thread. The cause is the helper's `error`."""
+
+
+class Helper:
+    """Serves one run. The main thread's table holds its `begin` and `finish` steps."""
+
+    def __init__(self, phases: Sequence[Work], loads: int) -> None:
+        self._phases = phases  # keeps alive the memory that the table points to
+        self._posted, self._done = Lock(), Lock()
+        self._task = np.zeros(1, _TASK)
+        desk = _Desk(
+            table=calls(call for work in phases for call in work),
+            task=self._task,
+            posted=self._posted.address,
+            done=self._done.address,
+            polls=max(_LEAST_POLLS, loads // _LOADS_PER_POLL),
+        )
+        self._begin, self._finish = _begin.bind(desk), _finish.bind(desk)
+        self._serve = _serve.bind(desk)
+        self.error: BaseException | None = None
+
+    def begin(self, phase: int) -> tuple[Bound, range]:
+        """Return the call that sets the helper to work on one of its phases."""
+        return self._begin, self._rows(phase)
+
+    def finish(self, phase: int) -> tuple[Bound, range]:
+        """Return the call after which that phase is done."""
+        return self._finish, self._rows(phase)
+
+    def work(self) -> None:
+        """Do each task as it is posted, until dismissed. This is the helper's own thread."""
+        try:
+            play(calls([(self._serve, range(0))]), 0)
+        except BaseException as error:
+            self.error, self._task["failed"] = error, True
+            self._done.signal()
+
+    def dismiss(self) -> None:
+        """Make `work` return, after any task that it has begun."""
+        self._task["dismissed"] = True
+        self._posted.signal()
+
+    def _rows(self, phase: int) -> range:
+        first = sum(map(len, self._phases[:phase]))
+        return range(first, first + len(self._phases[phase]))
+
+
+@Step
+def _begin(bound: Any, tick: int, start: int, stop: int) -> None:
+    desk: _Desk = unpack(bound)
+    task = desk.task[0]
+    task["tick"], task["start"], task["stop"] = tick, start, stop
+    release(desk.posted)
+
+
+@Step
+def _finish(bound: Any, tick: int, start: int, stop: int) -> None:
+    desk: _Desk = unpack(bound)
+    if take_if_free(desk.posted):  # the helper has had no core, so waiting would only waste ours
+        play(desk.table[start:stop], tick)
+        return
+    take(desk.done, desk.polls)
+    if desk.task[0]["failed"]:
+        raise HelperFailed
+
+
+@Step
+def _serve(bound: Any, tick: int, start: int, stop: int) -> None:
+    desk: _Desk = unpack(bound)
+    task = desk.task[0]
+    take(desk.posted, desk.polls)
+    while not task["dismissed"]:
+        play(desk.table[task["start"] : task["stop"]], task["tick"])
+        release(desk.done)
+        take(desk.posted, desk.polls)
+
+
+def _for_python(name: str, result: Any, *arguments: Any) -> Any:
+    return ctypes.PYFUNCTYPE(result, *arguments)((name, ctypes.pythonapi))
+
+
+def _for_compiled_code(name: str, signature: Any) -> Any:
+    add_symbol(name, ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value)
+    return types.ExternalFunction(name, signature)
+
+
+_allocate = _for_python("PyThread_allocate_lock", ctypes.c_void_p)
+_free = _for_python("PyThread_free_lock", None, ctypes.c_void_p)
+_acquire = _for_python("PyThread_acquire_lock", ctypes.c_int, ctypes.c_void_p, ctypes.c_int)
+_release = _for_python("PyThread_release_lock", None, ctypes.c_void_p)
+_compiled_acquire = _for_compiled_code("PyThread_acquire_lock", types.intc(types.intp, types.intc))
+release = _for_compiled_code("PyThread_release_lock", types.void(types.intp))
+
+
+class Lock:
+    """A lock that starts taken, so that its release is a signal. Compiled code uses `address`."""
+
+    def __init__(self) -> None:
+        self.address: int = _allocate()
+        if not self.address:
+            raise MemoryError
+        _acquire(self.address, 0)
+        weakref.finalize(self, _destroy, self.address).atexit = False  # a thread may still wait
+
+    def signal(self) -> None:
+        """Release it, whether or not it is taken."""
+        _signal(self.address)
+
+
+def _signal(address: int) -> None:
+    _acquire(address, 0)
+    _release(address)
+
+
+def _destroy(address: int) -> None:
+    _signal(address)
+    _free(address)
+
+
+@rule
+def take_if_free(lock: int) -> bool:
+    """Take a lock without waiting, and say whether that was possible."""
+    return bool(_compiled_acquire(lock, types.intc(0)))
+
+
+@rule
+def take(lock: int, polls: int) -> None:
+    """Wait for a lock, and take it. The thread tries so many times before it goes to sleep."""
+    for _ in range(polls):
+        if take_if_free(lock):
+            return
+    _compiled_acquire(lock, types.intc(1))

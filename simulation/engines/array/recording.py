@@ -8,8 +8,7 @@ from loadside.assembly.tracing import Tracing
 from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.engines.array.columns import Columns
 from loadside.engines.array.steps import Bound, Step, unpack
-from loadside.engines.recorder import Recorder
-from loadside.engines.totals import merged, tally
+from loadside.engines.recorder import Recorder, merged, tally
 
 
 class _Duals(NamedTuple):

@@ -14,8 +14,16 @@ from loadside.assembly.sensing import Sensing
 from loadside.basics.arrays import Floats, Indices
 from loadside.basics.draws import stream, two_normals, two_words, uniform
 from loadside.basics.time import INSTANTS_PER_TICK
-from loadside.engines.array.columns import Columns, aligned, aligned_zeros, place_in, whole_lines
-from loadside.engines.array.prefetch import Prefetch, begin_strip, prefetch
+from loadside.engines.array.columns import (
+    Columns,
+    Prefetch,
+    aligned,
+    aligned_zeros,
+    begin_strip,
+    place_in,
+    prefetch,
+    whole_lines,
+)
 from loadside.engines.array.steps import Bound, Step, unpack
 from loadside.grid.interface import FrequencyHistory
 

@@ -16,12 +16,15 @@ from loadside.basics.draws import generator
 from loadside.basics.time import INSTANTS_PER_TICK, Moment, Phase, Process, start
 from loadside.comms.links import Links
 from loadside.comms.radio import message_totals
-from loadside.engines.processes.coupling import Coupling
-from loadside.engines.processes.devices import make_devices, state_column
-from loadside.engines.processes.population import clocks, make_loads
-from loadside.engines.processes.wiring import connect, memory_ticks, open_channels, tell_conditions
-from loadside.engines.recorder import Ending, Recorder
-from loadside.engines.totals import SUMS, merged, tally
+from loadside.engines.processes.population import clocks, make_devices, make_loads, state_column
+from loadside.engines.processes.wiring import (
+    Coupling,
+    connect,
+    memory_ticks,
+    open_channels,
+    tell_conditions,
+)
+from loadside.engines.recorder import SUMS, Ending, Recorder, merged, tally
 from loadside.grid.interface import FrequencyHistory, SolutionLost
 from loadside.grid.process import GridProcess
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from loadside import Device, Scenario
-from loadside.engines.undisturbed import undisturbed_mw
 from loadside.planning import assemble
+from loadside.run import undisturbed_mw
 
 FRIDGE = {"model": "thermostat", "time_constant_s": 72}
 RUN_S, REST_S = 72 * math.log(51 / 46), 72 * math.log(18 / 13)

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from loadside import Controller, ControllerError, Scenario, simulate
-from loadside.engines.array import columns, engine, prefetch
-from loadside.engines.array.helper import Helper
+from loadside.engines.array import columns, engine
+from loadside.engines.array.program import Helper
 from loadside.engines.recorder import Recorder
 
 TRIP = {"kind": "generation", "at_s": 0, "change_mw": -20}
@@ -50,7 +50,7 @@ def test_fetching_ahead_changes_nothing(run, count, monkeypatch):
     monkeypatch.setattr(columns, "CHUNK", 260)  # two strips and a bit
     settings = SMALL | {"fleet.count": count, "comms.topology": "ring"}
     in_one_strip = run(settings)
-    monkeypatch.setattr(prefetch, "FEWEST_LOADS", 1)
+    monkeypatch.setattr(columns, "PREFETCH_FROM_LOADS", 1)
     assert_identical(run(settings), in_one_strip)
 
 

@@ -8,11 +8,10 @@ import pytest
 import threadpoolctl
 
 from loadside import Controller, InputError, sweep
-from loadside.assembly import engine
+from loadside.assembly import limits
 from loadside.sweeps import batch, pools
-from loadside.sweeps.batch import BATCH_S, Job, Reply
-from loadside.sweeps.dispatch import Dispatch, Task
-from loadside.sweeps.packing import Packer
+from loadside.sweeps.batch import BATCH_S, Job, Packer, Reply
+from loadside.sweeps.pools import Dispatch, Task
 from loadside.sweeps.store import load_sweep
 
 
@@ -111,7 +110,7 @@ class Promises(Controller):
 
 @pytest.mark.slow
 def test_the_engine_is_chosen_by_the_work_of_the_whole_sweep(tiny, in_process, monkeypatch):
-    monkeypatch.setattr(engine, "_COMPILING_WORK", 3 * engine.work_of(3, 20))
+    monkeypatch.setattr(limits, "_COMPILING_WORK", 3 * limits.work_of(3, 20))
     variants = [{"controller": Compiles}, {"controller": Promises}]
     variants.append({"controller": Compiles, "engine": "simpy"})
     assert set(sweep(tiny, variants[:2], seeds=2).engine) == {"simpy"}

@@ -10,9 +10,8 @@ from loadside.basics.rules import rule
 from loadside.comms.averaging import normaliser
 from loadside.comms.graph import GroupedBand
 from loadside.comms.links import Links
-from loadside.engines.array.columns import Columns
+from loadside.engines.array.columns import Columns, Prefetch, begin_strip, prefetch
 from loadside.engines.array.exchange.base import Exchange
-from loadside.engines.array.prefetch import Prefetch, begin_strip, prefetch
 from loadside.engines.array.steps import Bound, Step, unpack
 
 
