@@ -1,9 +1,10 @@
 """Whether a run's loop is stable for small changes, and what to say if it is not."""
 
 from functools import cached_property
+from itertools import groupby
 
 from loadside.assembly.plan import Plan
-from loadside.basics.text import listed
+from loadside.basics.text import listed, seconds
 from loadside.stability.limits import auto_gain, gain_key, gain_of, largest_stable_gain
 from loadside.stability.linear_system import CannotTell, Eigenmode
 from loadside.stability.operating_points import OperatingPoint, loop_of
@@ -22,15 +23,16 @@ class Stability:
         self.gain_key = gain_key(self._control) if self._control else None
         self.gain = gain_of(self._control.controller) if self._control else None
         self.stable: bool | None = None
+        self.switching: list[str] = []
         self.reason, self._failure, self._is_modelled = "", None, False
         try:
-            self._failure, switching = self.loop.failure, self.loop.switching
+            self._failure, self.switching = self.loop.failure, self.loop.switching
         except CannotTell as error:
             self.reason = str(error)
             return
         self._is_modelled = True
-        if switching and not self._failure:
-            name = "the controller" if switching[0] == "controller" else switching[0]
+        if self.switching and not self._failure:
+            name = "the controller" if self.switching[0] == "controller" else self.switching[0]
             self.reason = f"{name} switches, or does not answer small changes"
         else:
             self.stable = self._failure is None
@@ -64,6 +66,11 @@ class Stability:
                 return [f"{growth} The loads do not cause it, so it sets no limit on their gain."]
         return []
 
+    @property
+    def loads_unsettle(self) -> bool:
+        """Whether it is unstable through the loads, and not by the grid alone."""
+        return self._failure is not None and self._failure.cause != "grid"
+
     def warnings(self) -> list[str]:
         """Return the warning for an unstable loop, with the value to use."""
         if self._failure is None:
@@ -74,7 +81,7 @@ class Stability:
                 f"The grid is unstable by itself. {_growth(point, mode)} The loads do not cause "
                 "it: check the grid's governors, AGC and other controls."
             ]
-        when = " under a surplus" * point.surplus + _after(point)
+        when = self._side(point) + _after(point) + self._until(point)
         finding = f"The loop is unstable{when}, unless enough loads sit at their bounds."
         fix = self._fix()
         if cause == "disagreement":
@@ -87,6 +94,21 @@ class Stability:
             fix += " A longer sensor.filter_s helps too."
         return [f"{finding} {fix}"]
 
+    def _side(self, point: OperatingPoint) -> str:
+        """Name the side that fails, unless both do. A shortfall is judged first."""
+        if point.surplus:
+            return " under a surplus"
+        others = (each for each in self.loop.points if each.surplus and each.from_s == point.from_s)
+        return " under a shortfall" if any(map(_holds, others)) else ""
+
+    def _until(self, point: OperatingPoint) -> str:
+        """Name the first later stage that holds on both sides."""
+        later = (each for each in self.loop.points if each.from_s > point.from_s)
+        for from_s, sides in groupby(later, key=lambda each: each.from_s):
+            if all(map(_holds, sides)):
+                return f" until {seconds(from_s)}"
+        return ""
+
     def _fix(self) -> str:
         if not (self.limit and self.advised):
             return "Lower the controller's gain or the delays, and check the governors."
@@ -95,6 +117,13 @@ class Stability:
             f"{self.gain_key} is {self.gain:.3g}, and the "
             f"largest stable value is {self.limit:.3g}: use {self.advised:.3g}{same}."
         )
+
+
+def _holds(point: OperatingPoint) -> bool:
+    try:
+        return point.failure() is None
+    except CannotTell:
+        return False
 
 
 def _after(point: OperatingPoint) -> str:
