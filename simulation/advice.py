@@ -1,4 +1,4 @@
-"""Advice on a scenario, without simulating its loads."""
+"""Advice on a scenario before it is run."""
 
 import math
 from os import PathLike
@@ -11,14 +11,16 @@ from loadside.assembly.remarks import Remarks
 from loadside.basics.draws import generator
 from loadside.planning import assemble
 from loadside.results.baselines import Baselines
-from loadside.results.measures.capacity import stretches_of
+from loadside.results.measures.capacity import has_stores, stretches_of
 from loadside.results.measures.frequency import DIP, RISE
 from loadside.results.summary import AttributeDict, remarks_of
 from loadside.results.verdicts.wind_up import wind_up_forecast
 from loadside.scenarios.schema.scenario import Scenario
 from loadside.stability.caveats import caveats
+from loadside.stability.linear_system import CannotTell
 from loadside.stability.perturbations import Imbalance
 from loadside.stability.verdict import Stability
+from loadside.trials import Trials
 
 # What `check` finds out about a closed loop. Each is None for an open one.
 _FINDINGS = (
@@ -41,7 +43,8 @@ class Advice(AttributeDict):
     A figure that has no meaning for the scenario is None.
 
     Attributes:
-        stable: whether the loop is stable, or None if that cannot be told. A note says why.
+        stable: whether the loop is stable, or None if that cannot be told. A note says why, or
+            says that the verdict comes from trial runs.
         gain_key, gain: the dotted key of the gain that was judged, and its value.
         largest_stable_gain, advised_gain: its limit, and a value to use.
         theorem_bound: the largest gain that a theorem covers, such as the paper's for DM-ADMM.
@@ -87,17 +90,19 @@ class Advice(AttributeDict):
         return "\n\n".join(filter(None, [table, "\n".join(remarks_of(self))]))
 
 
-def check(scenario: Scenario | str | PathLike[str]) -> Advice:
+def check(scenario: Scenario | str | PathLike[str], *, trials: bool = True) -> Advice:
     """Say whether a scenario's loop is stable, how large its gain may be, and what it lacks.
 
     It takes whatever `simulate` takes, and refuses the same bad input. It works on a linear model
-    of the loop, and simulates no load.
+    of the loop. Where that leaves a doubt, it makes a few seconds of trial runs, unless `trials`
+    is false.
     """
-    plan = assemble(Scenario.load(scenario))
+    scenario = Scenario.load(scenario)
+    plan = assemble(scenario)
     graph = plan.comms.metrics(plan.timing)
     remarks = Remarks(notes=[*plan.remarks.notes, *graph.pop("notes")])
     if plan.grid.closed_loop:
-        findings = _judge(plan, remarks)
+        findings = _judge(plan, scenario if trials else None, remarks)
     else:
         findings = dict.fromkeys(_FINDINGS) | {"capacity_mw": _capacity_mw(plan, tick=None)}
     return Advice(
@@ -110,8 +115,8 @@ def check(scenario: Scenario | str | PathLike[str]) -> Advice:
     )
 
 
-def _judge(plan: Plan, remarks: Remarks) -> dict[str, Any]:
-    """Return the findings about a closed loop, and add the remarks that go with them."""
+def _judge(plan: Plan, to_try: Scenario | None, remarks: Remarks) -> dict[str, Any]:
+    """Return the findings about a closed loop, and add their remarks. `to_try` allows trials."""
     stability, grid = Stability(plan), plan.grid.settings
     # Noise with a memory is part of the shortfall, so this seed's is played.
     noise = generator(plan.seed, "grid noise") if grid.noise_memory_s else None
@@ -119,11 +124,7 @@ def _judge(plan: Plan, remarks: Remarks) -> dict[str, Any]:
         plan.grid, plan.script, plan.loads, plan.timing, plan.sensing.delay_ticks, noise=noise
     )
     baselines.follow_to_the_end()
-    caveat = stability.reason
-    if stability.stable:
-        caveat = next(caveats(stability.loop, _imbalance(baselines)), "")
-    if caveat:
-        remarks.notes.append(f"Stability cannot be judged, because {caveat}: run it to see.")
+    stable = _verdict(plan, stability, _imbalance(baselines), to_try, remarks.notes)
     remarks.notes.extend(stability.notes())
     responds = any(traits_of(control.controller).responds for control in plan.controls)
     short = baselines.overload.warnings() if responds else []
@@ -141,7 +142,7 @@ def _judge(plan: Plan, remarks: Remarks) -> dict[str, Any]:
     worst = baselines.worst[DIP if baselines.worst[DIP].mw > 0 else RISE]
     remarks.warnings.extend([*baselines.warnings(), *short, *wound, *stability.warnings()])
     return {
-        "stable": None if caveat else stability.stable,
+        "stable": stable,
         "gain_key": stability.gain_key,
         "gain": stability.gain,
         "largest_stable_gain": stability.limit,
@@ -153,6 +154,37 @@ def _judge(plan: Plan, remarks: Remarks) -> dict[str, Any]:
         "worst_surplus_mw": round(baselines.worst[RISE].mw, 9),
         "rise_floor_hz": None if best_zenith_hz is None else best_zenith_hz - grid.nominal_hz,
     }
+
+
+def _verdict(
+    plan: Plan,
+    stability: Stability,
+    imbalance: Imbalance,
+    to_try: Scenario | None,
+    notes: list[str],
+) -> bool | None:
+    """Return whether the loop is stable, and add notes on how far that goes."""
+    if stability.stable is False:
+        if stability.loads_unsettle:
+            notes.append(
+                '"Unstable" is the worst case. A run looks calm if it stays out of that case: its '
+                "imbalance may have the other sign, or keep the loads at their bounds or past a "
+                "knee in their cost, or frequency may stay in a dead band."
+            )
+        return False
+    if doubt := stability.reason or next(caveats(stability.loop, imbalance), ""):
+        if to_try is None:
+            notes.append(f"Stability cannot be judged, because {doubt}: run it to see.")
+            return None
+        try:
+            tried = Trials(to_try, plan, switches=bool(stability.switching)).run()
+        except CannotTell as finding:
+            notes.append(f"Stability cannot be judged, because {doubt}. {finding}")
+            return None
+        notes.append(f'"Stable" comes from trial runs. The model leaves a doubt: {doubt}. {tried}')
+    if has_stores(plan.loads.devices):
+        notes.append('"Stable" is for a run of this length. In a longer one, stores may run out.')
+    return True
 
 
 def _theorem_bound(controls: Controls) -> float | None:
@@ -174,7 +206,6 @@ def _imbalance(baselines: Baselines) -> Imbalance:
     return Imbalance(
         shortfall_mw=max(baselines.worst[DIP].mw, 0.0),
         surplus_mw=max(baselines.worst[RISE].mw, 0.0),
-        final_mw=moved_mw[DIP] - moved_mw[RISE],
         turns=bool(moved_mw[DIP] and moved_mw[RISE]),
         settles=math.isclose(early_mw, moved_mw[DIP] + moved_mw[RISE]),
         overloads=DIP in baselines.overload or RISE in baselines.overload,

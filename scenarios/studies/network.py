@@ -89,7 +89,7 @@ def gain_limits(settings: Settings, precision: float = 0.01) -> dict[str, float]
     """Return DM-ADMM's loop gain: the usual one, at `check`'s limit, and where chatter begins."""
     # A load at its bound adds nothing to the gain, so this fleet has room to spare.
     settings = settings | {"fleet.capacity_mw": 2000, "duration_s": 12}
-    predicted = check(quiet(settings)).largest_stable_gain
+    predicted = check(quiet(settings), trials=False).largest_stable_gain
     stable, unstable = lowest, highest = predicted / 3, predicted * 2
     while unstable > (1 + 2 * precision) * stable:
         rho = (stable * unstable) ** 0.5

@@ -111,7 +111,7 @@ def verdict(*cases: Any) -> str:
 def on_theory(means: pd.DataFrame, seeds: int) -> list[Claim]:
     cost = means.disutility_ratio
     scenarios = (Scenario.load("paper", {"seed": seed}) for seed in range(seeds))
-    bound = np.mean([check(scenario).theorem_bound for scenario in scenarios])
+    bound = np.mean([check(scenario, trials=False).theorem_bound for scenario in scenarios])
     residual_mw = run("dm, in bound").system.residual_mw.abs()
     rates = [(residual_mw[tick + 30] / residual_mw[tick]) ** (1 / 30) for tick in (530, 560)]
     noisy = run("dm")

@@ -71,7 +71,7 @@ def run(
 
 
 def check(scenario: ScenarioName, assignments: Assignments = None, as_json: AsJson = False) -> None:
-    """Advise without simulating: stability, the largest gain, capacity and connectivity."""
+    """Advise before a run: stability, the largest gain, capacity and connectivity."""
     from loadside import advice
 
     with redirect_stdout(sys.stderr):

@@ -10,11 +10,12 @@ import numpy as np
 
 from loadside.agents.controllers.base import traits_of
 from loadside.comms.links import STEADY_KEYS
-from loadside.stability.linear_system import CannotTell
+from loadside.stability.linear_system import CannotTell, Eigenmode, Modes
 from loadside.stability.operating_points import CHANGING_GRAPH, Loop, Subfleet
 from loadside.stability.perturbations import PERTURBATIONS, Exposure, Imbalance
 
 _MODELLED_LINK_KEYS = (*STEADY_KEYS, "loss", "burst_loss", "jitter_s")
+_PATIENCE_S, _PATIENCE_TICKS = 10, 8  # a swing that takes longer to halve fades too slowly
 
 
 def caveats(loop: Loop, imbalance: Imbalance) -> Iterator[str]:
@@ -38,7 +39,7 @@ def caveats(loop: Loop, imbalance: Imbalance) -> Iterator[str]:
 def _swings(exposure: Exposure) -> Iterator[str]:
     for state, reached, models, must_fade in PERTURBATIONS:
         for modes in models(exposure) if reached(exposure) else ():
-            if not (mode := exposure.lasting(modes, must_fade=must_fade)):
+            if not (mode := _lasting(modes, must_fade=must_fade)):
                 continue
             if mode.growth_per_s > 0:
                 yield f"the loop would swing {state}"
@@ -47,6 +48,13 @@ def _swings(exposure: Exposure) -> Iterator[str]:
                     f"the loop is barely stable{state and ' '}{state}: a swing with a period of "
                     f"{1 / mode.hz:.3g} s takes {mode.doubling_s:.3g} s to halve"
                 )
+
+
+def _lasting(modes: Modes, *, must_fade: bool) -> Eigenmode | None:
+    """Return a mode that a run would show as an oscillation, if there is one."""
+    patience_s = max(_PATIENCE_S, _PATIENCE_TICKS * modes.tick_s)
+    slow = [mode for mode in modes.swings() if mode.doubling_s > max(patience_s, 1 / mode.hz)]
+    return next(iter([*modes.growing, *slow] if must_fade else modes.growing), None)
 
 
 def _jumps(exposure: Exposure) -> Iterator[str]:
@@ -68,8 +76,6 @@ def _devices(exposure: Exposure) -> Iterator[str]:
     store_s = traits.store_s[traits.refills]
     if not (store_s >= exposure.loop.timing.duration_s).all():  # one of unknown size is NaN
         yield "stores can run out and refill in turn"
-    if exposure.pinned:
-        return
     if np.isfinite(store_s).any() and (exposure.imbalance.turns or exposure.loop.grid.settings.agc):
         yield "a store starts to refill whenever its load lets go, which calls for relief again"
 
@@ -92,7 +98,7 @@ def _rounding(exposure: Exposure) -> Iterator[str]:
     still = exposure.imbalance.settles and not exposure.imbalance.turns
     moved_on = grid.agc or dead_bands or loop.timing.stagger or not still
     rests = {
-        "meters": exposure.pinned or (exposure.integrates and not moved_on),
+        "meters": exposure.integrates and not moved_on,
         "estimate_mw": exposure.integrates,
     }
     trades = any(traits_of(subfleet.controller).marginal_gain for subfleet in subfleets)
@@ -112,7 +118,7 @@ def _disagreement(exposure: Exposure, subfleet: Subfleet) -> Iterator[str]:
     # Marginal costs differ for good wherever a load is at a bound.
     if (marginal_gain or lies) and (links.settings.every > 1 or not links.settings.steady):
         yield "neighbours may never agree, and then each message jolts them"
-    if marginal_gain and not exposure.pinned:
+    if marginal_gain:
         jump = np.full(len(fleet), np.inf)  # for all that we know of a user's function
         if cost := fleet.columns:
             jump = (cost.outer - cost.inner) * cost.knee_share * (fleet.q * fleet.max_mw)

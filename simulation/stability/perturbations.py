@@ -15,7 +15,7 @@ import numpy as np
 
 from loadside.grid.circuit import FREE, Regime
 from loadside.stability.aggregates import Aggregate, members, members_at
-from loadside.stability.linear_system import Eigenmode, Modes
+from loadside.stability.linear_system import Modes
 from loadside.stability.loop import has_integral_action
 from loadside.stability.mixing import Mixing
 from loadside.stability.operating_points import Loop, OperatingPoint, Subfleet
@@ -23,9 +23,6 @@ from loadside.stability.plants import MOST_ZONES, in_force, linear_models
 
 NEGLIGIBLE = 3e-3  # a jump of this share of the worst imbalance does not show in a run
 _FEW_LOADS = 10
-_SHORTEST_HORIZON_S = 40
-_PATIENCE_S, _PATIENCE_TICKS = 10, 8
-_MOST_PATIENCE_S = 60  # a run's summary warns of a swing that takes much longer to halve
 
 
 class Imbalance(NamedTuple):
@@ -33,7 +30,6 @@ class Imbalance(NamedTuple):
 
     shortfall_mw: float
     surplus_mw: float
-    final_mw: float
     turns: bool  # it moves both up and down
     settles: bool  # it stands still for the second half of the run
     overloads: bool  # it is at times more than the fleet can cover
@@ -56,17 +52,6 @@ class Exposure:
         """Whether every load goes on moving for as long as there is a residual."""
         return all(has_integral_action(subfleet.rule) for subfleet in self.point.subfleets)
 
-    @cached_property
-    def pinned(self) -> bool:
-        """Whether the run ends with every load at a bound, where it has no slope."""
-        final_mw, optimum = self.imbalance.final_mw, self.loop.loads.optimum
-        room_mw = optimum.max_mw if final_mw > 0 else -optimum.min_mw
-        if not (self.imbalance.settles and abs(final_mw) > 1.1 * room_mw + self.negligible_mw):
-            return False
-        if self.point.grid.jump.any():  # a load's own switching can pull it off its bound
-            return False
-        return not room_mw or (self.integrates and not self.loop.grid.settings.agc)
-
     @property
     def negligible_mw(self) -> float:
         return NEGLIGIBLE * self.imbalance.worst_mw
@@ -86,66 +71,42 @@ class Exposure:
                     jumps_mw[name] += step * mw_per(name)
         return {name: mw for name, mw in jumps_mw.items() if mw > self.negligible_mw}
 
-    @cached_property
-    def _patience_of_run_s(self) -> float:
-        """The time to halve that leaves a swing negligible at the end. A rough model gets none."""
-        if not self.imbalance.settles or _averaged(self) or _own_clocks(self) or _rounded(self):
-            return 0.0
-        calm_s = self.point.timing.duration_s - self.point.timing.disturbed_s[-1]
-        return min(calm_s / -math.log2(NEGLIGIBLE), _MOST_PATIENCE_S)
-
-    def lasting(self, modes: Modes, *, must_fade: bool) -> Eigenmode | None:
-        """Return a mode that a run would show as an oscillation, if there is one."""
-        horizon_s = max(self.point.timing.duration_s, _SHORTEST_HORIZON_S)
-        patience_s = max(_PATIENCE_S, _PATIENCE_TICKS * modes.tick_s, self._patience_of_run_s)
-        slow = [mode for mode in modes.swings() if mode.doubling_s > max(patience_s, 1 / mode.hz)]
-        for mode in [*modes.growing, *slow * must_fade]:
-            if mode.hz * horizon_s > 3 or mode.growth_per_s * horizon_s > 3:
-                return mode
-        return None
-
 
 # When a run may get to a perturbed model.
 
 
-def _active(exposure: Exposure) -> bool:
-    return not exposure.pinned
+def _always(exposure: Exposure) -> bool:
+    return True
 
 
 def _may_idle(exposure: Exposure) -> bool:
     """Say whether the whole fleet may come to rest at a bound or in a dead band."""
     agc, imbalance = exposure.loop.grid.settings.agc, exposure.imbalance
     holds_its_relief = exposure.integrates and not (agc and agc.replaces_relief)
-    return exposure.pinned or imbalance.turns or imbalance.overloads or not holds_its_relief
+    return imbalance.turns or imbalance.overloads or not holds_its_relief
 
 
 def _averaged(exposure: Exposure) -> bool:
     point = exposure.point
     faults = point.links.stale or point.sensing.sensor.dropout
-    return _active(exposure) and bool(faults or len(point.zones) == MOST_ZONES)
+    return bool(faults or len(point.zones) == MOST_ZONES)
 
 
 def _own_clocks(exposure: Exposure) -> bool:
-    return _active(exposure) and exposure.point.timing.own_clocks
+    return exposure.point.timing.own_clocks
 
 
 def _few_and_staggered(exposure: Exposure) -> bool:
-    return (
-        _active(exposure)
-        and bool(exposure.point.stagger)
-        and len(exposure.loop.loads.fleet) < _FEW_LOADS
-    )
+    return bool(exposure.point.stagger) and len(exposure.loop.loads.fleet) < _FEW_LOADS
 
 
 def _may_not_listen(exposure: Exposure) -> bool:
     """Say whether some loads may lead over one-way links, or trim away all that they hear."""
-    return _active(exposure) and bool(
-        exposure.point.links.directed or exposure.loop.links.settings.trim
-    )
+    return bool(exposure.point.links.directed or exposure.loop.links.settings.trim)
 
 
 def _rounded(exposure: Exposure) -> bool:
-    return _active(exposure) and bool(exposure.rounding_mw())
+    return bool(exposure.rounding_mw())
 
 
 # The models.
@@ -274,12 +235,12 @@ def _with_governors(governors: Regime, state: str) -> list[Perturbation]:
     # A swing that fades soon leaves a rate limit behind, however slowly it does so.
     may_rest = not governors.swing_pu
     rows = [
-        Perturbation(state, _active, models, may_rest),
+        Perturbation(state, _always, models, may_rest),
         Perturbation(f"{also}with the loads idle", _may_idle, partial(models, gain=0), may_rest),
     ]
     for gain, how_many in ((0.5, "half"), (0.15, "most")) if may_rest else ():
         weakened = f"{also}with {how_many} of the loads at their bounds"
-        rows.append(Perturbation(weakened, _active, partial(models, gain=gain)))
+        rows.append(Perturbation(weakened, _always, partial(models, gain=gain)))
     return rows
 
 
@@ -301,12 +262,12 @@ PERTURBATIONS = (
     _margin(1.15, _averaged, "its limit is approximate with faults or many buses"),
     _margin(1.4, _own_clocks, "its limit is rough with the loads' own clocks"),
     _margin(4 / math.pi, _rounded, "rounding can magnify a swing as much"),
-    Perturbation("with the gains that the controller takes on in an event", _active, _adapted),
-    Perturbation("with the loads at their ramp limits", _active, _ramping),
+    Perturbation("with the gains that the controller takes on in an event", _always, _adapted),
+    Perturbation("with the loads at their ramp limits", _always, _ramping),
     Perturbation(
-        "with just the loads that stay off their bounds", _active, _off_their_bounds, True
+        "with just the loads that stay off their bounds", _always, _off_their_bounds, True
     ),
-    Perturbation("with just the loads whose stores outlast the run", _active, _stores_empty),
+    Perturbation("with just the loads whose stores outlast the run", _always, _stores_empty),
     Perturbation("if some loads did not listen to the others", _may_not_listen, _unheard),
-    Perturbation("between the stiffest or the best linked neighbours", _active, _worst_neighbours),
+    Perturbation("between the stiffest or the best linked neighbours", _always, _worst_neighbours),
 )

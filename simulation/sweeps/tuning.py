@@ -188,7 +188,7 @@ def _passes_check(base: Scenario, overrides: dict[str, float], seeds: range) -> 
     """A run may look calm while loads at their bounds hide an unstable loop."""
     try:
         scenarios = (Scenario.load(base, {**overrides, "seed": seed}) for seed in seeds)
-        return all(check(scenario).stable is not False for scenario in scenarios)
+        return all(check(scenario, trials=False).stable is not False for scenario in scenarios)
     except InputError:
         if not overrides:
             raise

@@ -47,6 +47,6 @@ def test_check_cannot_tell(add_fault):
     paper = Scenario.load("paper")
     assert check(paper).stable is True
     add_fault()
-    advice = check(paper)
+    advice = check(paper, trials=False)
     assert advice.stable is None
     assert "comms.duplicates" in str(advice)

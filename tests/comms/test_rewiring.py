@@ -168,7 +168,7 @@ def test_the_metrics_say_which_graph_they_describe():
 def test_check_judges_each_graph_and_cannot_tell_of_many_that_could_matter():
     def stable(events, **settings):
         settings |= {"fleet.count": 8, "duration_s": 30, "events": [LOSS, *events]}
-        return check(Scenario.load("paper", settings)).stable
+        return check(Scenario.load("paper", settings), trials=False).stable
 
     dgp = {"controller": {"name": "dgp", "exchange": 0.4, "decay": 0}}
     assert stable([], **dgp) is stable([rewire(1, "ring")], **dgp) is True

@@ -28,19 +28,22 @@ class SustainedSwing(NamedTuple):
     relief_mw: float = 0.0
     frequency_hz: float = 0.0
 
-    def warning(self, step_s: float) -> str:
-        """Say what swings, and what to do."""
+    def words(self, step_s: float) -> str:
+        """Say what swings, how far and when."""
         when = f"in the {len(self.ticks) * step_s:.3g} s up to {self.ticks[-1] * step_s:,.0f} s"
         if self.relief_mw:
-            return (
-                f"The run oscillates: relief still swings by {megawatts(self.relief_mw)} {when}. "
+            return f"relief still swings by {megawatts(self.relief_mw)} {when}"
+        return f"frequency still swings by {self.frequency_hz:.3g} Hz {when}"
+
+    def warning(self, step_s: float) -> str:
+        """Say what swings, and what to do."""
+        fix = "Look at the governors' and the loads' settings."
+        if self.relief_mw:
+            fix = (
                 "Lower the controller's gain, or the loads' delay; "
                 "`loadside check` gives the limit."
             )
-        return (
-            f"The run oscillates: frequency still swings by {self.frequency_hz:.3g} Hz {when}. "
-            "Look at the governors' and the loads' settings."
-        )
+        return f"The run oscillates: {self.words(step_s)}. {fix}"
 
 
 class OscillationDetector:

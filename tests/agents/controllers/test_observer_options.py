@@ -164,7 +164,7 @@ def test_it_warns_of_prices_that_miss_the_fleets():
 
 
 def test_check_cannot_tell_what_will_be_learnt():
-    advice = check(Scenario.load("paper", settings(LEARNT)))
+    advice = check(Scenario.load("paper", settings(LEARNT)), trials=False)
     assert advice.stable is None
     assert any("what the loads learn" in note for note in advice.notes)
 

@@ -16,7 +16,8 @@ from loadside.planning import assemble
 from loadside.stability.verdict import Stability
 
 OUTCOMES = runpy.run_path(str(Path(__file__).with_name("outcomes.py")))
-oscillates, outcome = OUTCOMES["oscillates"], OUTCOMES["outcome"]
+oscillates, ever_oscillates = OUTCOMES["oscillates"], OUTCOMES["ever_oscillates"]
+near_the_limit = OUTCOMES["near_the_limit"]
 
 SMALL = {
     "sensor.noise_hz": 0,
@@ -38,6 +39,10 @@ def swings(scenario):
     return oscillates(simulate(scenario).system)
 
 
+def by_model(scenario):
+    return check(scenario, trials=False)
+
+
 def caveat(advice):
     assert advice.stable is None
     return next(note for note in advice.notes if note.startswith("Stability cannot be judged"))
@@ -49,12 +54,22 @@ def test_no_random_run_that_is_called_stable_oscillates(random_settings):
     for seed in range(80):
         settings = random_settings(seed, ticks=800, busy=100, drop=["network"])
         if settings["controller"]["name"] != "relay":
-            advice, oscillated = outcome(settings)
-            assert not (advice.stable and oscillated), seed
-            found[advice.stable, oscillated] += 1
-    assert found[True, False] > found.total() / 2
-    assert found[None, False] < found.total() / 3  # a fifth, over many seeds
+            scenario = near_the_limit(settings)
+            stable, oscillated = check(scenario).stable, ever_oscillates(scenario, times=8)
+            assert not (stable and oscillated), seed
+            found[stable, oscillated] += 1
+    assert found[None, False] < found.total() / 10
     assert found[False, True] + found[None, True] >= 5  # so the judge can see an oscillation
+
+
+def test_the_judge_sees_slow_and_irregular_swings_but_no_drift():
+    time = np.linspace(0, 1, 4000)
+    spikes = np.isin(np.arange(4000), [1500, 2900]).astype(float)
+    slow, fading, drift = np.sin(16 * time), np.sin(99 * time) * np.exp(-9 * time), 1 - time**2
+    assert not any(map(OUTCOMES["lasting_swing"], (slow, spikes)))
+    sizes = [OUTCOMES["lasting_reversal"](trace) for trace in (slow, spikes, fading, drift)]
+    assert min(sizes[:2]) >= 1
+    assert sizes[2:] == [0, 0]
 
 
 def test_a_trip_that_takes_inertia_lowers_the_limit():
@@ -85,8 +100,10 @@ def test_a_fleet_is_judged_on_its_steeper_side(side):
     )
     advice = check(scenario)
     assert advice.stable is False
-    assert ("under a surplus" in advice.warnings[-1]) == (side == 1)
+    assert ("under a surplus" if side == 1 else "under a shortfall") in advice.warnings[-1]
     assert swings(scenario)
+    assert "the other sign" in advice.notes[-1]
+    assert not swings(Scenario.load(scenario, {"events.0.change_mw": -5 * side}))
 
 
 def test_only_the_loads_that_are_there_count():
@@ -98,6 +115,9 @@ def test_only_the_loads_that_are_there_count():
     back = small(settings | {"events": [*away, {"kind": "join", "at_s": 10}]})
     assert "unstable after the event at 10 s" in check(back).warnings[0]
     assert swings(back)
+    at_first = small(settings | {"events": [away[0], away[1] | {"at_s": 10}]})
+    assert "unstable until 10 s," in check(at_first).warnings[0]
+    assert not swings(at_first)
 
 
 def test_cutting_slow_links_can_unsettle_the_loop():
@@ -148,7 +168,8 @@ def test_the_rules_that_are_not_searched_for_such_swings_have_none(kind, delay_s
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_what_jumps_is_not_called_stable(settings, reason):
-    assert reason in caveat(check(small(settings)))
+    assert reason in caveat(by_model(small(settings)))
+    assert "trial run without noise" in caveat(check(small(settings | {"engine": "auto"})))
     assert swings(small(settings))
 
 
@@ -170,7 +191,7 @@ SLOW_AND_BATTERY = [{"dead_time_s": 0.6}, {"model": "battery", "store_s": 2}]
 def test_a_loop_that_the_run_turns_into_another_is_not_called_stable(settings, gain_share, reason):
     advice = check(small(settings))
     scenario = small(settings | {advice.gain_key: gain_share * advice.largest_stable_gain})
-    assert reason in caveat(check(scenario))
+    assert reason in caveat(by_model(scenario))
     assert swings(scenario)
 
 
@@ -178,31 +199,13 @@ def test_a_loop_that_the_run_turns_into_another_is_not_called_stable(settings, g
     "settings",
     [
         {"sensor.resolution_hz": 0.005, "sensor.delay_s": 0.2},
-        {"fleet.classes": [{"on_off": True}], "fleet.capacity_mw": 10},
         {"comms.quantum": {"estimate_mw": 0.1}, "comms.delay_s": 0.1},
     ],
-    ids=["an integrator rests within a step", "every switch is spent", "rounded messages"],
+    ids=["an integrator rests within a step", "rounded messages"],
 )
 def test_a_jump_that_cannot_keep_a_run_moving_is_no_caveat(settings):
-    assert check(small(settings)).stable is True
+    assert by_model(small(settings)).stable is True
     assert not swings(small(settings))
-
-
-def test_a_slow_swing_is_no_caveat_if_the_run_outlasts_it():
-    def at(share, settings):
-        settings = {"step_s": 0.5, "sensor.delay_s": 0.5} | settings
-        limit = check(small(settings)).largest_stable_gain
-        return small(settings | {"controller.rho": share * limit})
-
-    assert "takes 29.7 s to halve" in caveat(check(at(0.98, {"duration_s": 200})))
-    result = simulate(scenario := at(0.98, {"duration_s": 400}))
-    assert check(scenario).stable is True
-    assert not oscillates(result.system)
-    assert not result.summary.warnings
-    # However long the run, its summary would warn of this one on the way.
-    assert "barely stable" in caveat(check(at(0.995, {"duration_s": 4000})))
-    # With missed readings, the rate at which it fades is only an estimate.
-    assert check(at(0.98, {"duration_s": 400, "sensor.dropout": 0.01})).stable is None
 
 
 def test_steep_droop_keeps_slow_loads_on_their_ramps():
@@ -210,7 +213,7 @@ def test_steep_droop_keeps_slow_loads_on_their_ramps():
     grid = {"grid.inertia_s": 5.9, "grid.governors": [{"rating_mva": 140}]}
     settings = {"controller": {"name": "droop"}, "step_s": 0.5, "duration_s": 300}
     scenario = small(settings | grid | {"fleet": fleet, "events.0.change_mw": -10.4})
-    assert "ramp limits" in caveat(check(scenario))
+    assert "ramp limits" in caveat(by_model(scenario))
     assert swings(scenario)
 
 
@@ -229,7 +232,7 @@ def test_a_grid_that_swings_by_itself_is_not_blamed_on_the_loads(controller):
 def test_agc_hunts_inside_the_governors_dead_band():
     grid = {"grid.agc": {"time_s": 30}, "grid.governors": [{"deadband_hz": 0.1}]}
     scenario = small(grid | {"controller": {"name": "none"}, "step_s": 1, "duration_s": 1000})
-    assert "inside their dead bands" in caveat(check(scenario))
+    assert "inside their dead bands" in caveat(by_model(scenario))
     assert swings(scenario)
 
 
@@ -254,13 +257,13 @@ def test_agc_hunts_inside_the_governors_dead_band():
     ids=str,
 )
 def test_ordinary_cases_get_a_verdict(settings):
-    assert check(Scenario.load("paper", settings)).stable is True
+    assert by_model(Scenario.load("paper", settings)).stable is True
 
 
 def test_an_observer_that_ignores_a_long_dead_time_is_not_called_stable():
     blind = {"name": "observer", "dead_time_s": 0}
     scenario = small({"controller": blind, "fleet.classes": [{"dead_time_s": 1}]})
-    assert not check(scenario).stable
+    assert not by_model(scenario).stable
     assert swings(scenario)
 
 
