@@ -13,6 +13,16 @@ INSTANTS_PER_TICK = 1000
 Process = Generator[simpy.Event, Any, None]
 
 
+def ticks_in(time_s: float, step_s: float) -> int:
+    """Return how many whole ticks fit in a time."""
+    return round(time_s / step_s * INSTANTS_PER_TICK) // INSTANTS_PER_TICK
+
+
+def tick_from(time_s: float, step_s: float) -> int:
+    """Return the first tick at or after a time."""
+    return -ticks_in(-time_s, step_s)
+
+
 class Phase(IntEnum):
     """SimPy's priorities within an instant. No load sees another's update from the same one."""
 

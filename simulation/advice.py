@@ -11,8 +11,8 @@ from loadside.assembly.remarks import Remarks
 from loadside.basics.draws import generator
 from loadside.planning import assemble
 from loadside.results.baselines import Baselines
-from loadside.results.measures.capacity import has_stores, stretches_of
-from loadside.results.measures.frequency import DIP, RISE
+from loadside.results.capacity import has_stores, stretches_of
+from loadside.results.measurements import DIP, RISE
 from loadside.results.summary import AttributeDict, remarks_of
 from loadside.results.verdicts.wind_up import wind_up_forecast
 from loadside.scenarios.schema.scenario import Scenario

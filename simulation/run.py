@@ -19,8 +19,7 @@ from loadside.basics.text import progress_bar
 from loadside.engines.recorder import Block, Ending, Recorder
 from loadside.planning import assemble
 from loadside.result import Result
-from loadside.results.accumulator import Rerun, SummaryAccumulator
-from loadside.results.measurements import OpenLoopAccumulator
+from loadside.results.accumulator import OpenLoopAccumulator, Rerun, SummaryAccumulator
 from loadside.results.summary import Summary
 from loadside.results.tables import KeptTicks, tabulate
 from loadside.scenarios.schema.scenario import Scenario, SummarySettings

@@ -13,12 +13,12 @@ from loadside.agents.devices.base import step_compiles
 from loadside.assembly.limits import choose_engine
 from loadside.assembly.plan import Plan, build_plan
 from loadside.basics.text import megawatts, seconds
+from loadside.basics.time import tick_from
 from loadside.engines.recorder import Block
 from loadside.grid.events import Generation
 from loadside.planning import with_gains
-from loadside.results.measures.capacity import has_thermostats
-from loadside.results.measures.final import Recent
-from loadside.results.measures.scales import rounding_mw, tick_from
+from loadside.results.capacity import has_thermostats, rounding_mw
+from loadside.results.final import Recent
 from loadside.results.verdicts.oscillation import OscillationDetector
 from loadside.run import run_without_noise
 from loadside.scenarios.schema.scenario import Scenario

@@ -1,4 +1,4 @@
-"""Judges a closed-loop run a block of ticks at a time, so that the run need not be kept."""
+"""Sums up a run a block of ticks at a time, so that the run need not be kept."""
 
 import math
 from collections.abc import Callable
@@ -6,15 +6,16 @@ from collections.abc import Callable
 from loadside.agents.controllers.base import traits_of
 from loadside.assembly.plan import Plan
 from loadside.assembly.remarks import Remarks
+from loadside.assembly.sensing import Sensing
 from loadside.basics.arrays import Floats
 from loadside.basics.draws import generator
 from loadside.basics.errors import error_context
 from loadside.basics.text import seconds
 from loadside.engines.recorder import Block, Ending
+from loadside.grid.schema import GridSettings
 from loadside.results.baselines import Baselines
-from loadside.results.measurements import Measurements
-from loadside.results.measures.capacity import Overload, has_thermostats, relief_is_temporary
-from loadside.results.measures.final import (
+from loadside.results.capacity import Overload, has_thermostats, relief_is_temporary, rounding_mw
+from loadside.results.final import (
     Final,
     Ratios,
     Recent,
@@ -23,11 +24,7 @@ from loadside.results.measures.final import (
     ratios,
     response_mw_per_0_1hz,
 )
-from loadside.results.measures.frequency import (
-    DIP,
-    RISE,
-)
-from loadside.results.measures.scales import estimate_noise_mw, rounding_mw
+from loadside.results.measurements import DIP, RISE, Measurements
 from loadside.results.summary import Summary
 from loadside.results.verdicts.chatter import StandingOffset, chatter_warnings
 from loadside.results.verdicts.oscillation import OscillationDetector
@@ -37,6 +34,21 @@ from loadside.scenarios.schema.scenario import SummarySettings
 from loadside.stability.verdict import Stability
 
 _SLIGHT_HZ = 1e-4
+_STILL_HZ = 1e-6
+# What rests on a grid or on its shortfall, and so is None in open loop.
+_FIGURES_OF_A_GRID = (
+    "generator_alone_nadir_hz",
+    "best_nadir_hz",
+    "generator_alone_zenith_hz",
+    "best_zenith_hz",
+    "calm_s",
+    "settling_s",
+    "response_mw_per_0_1hz",
+    "shed_mw",
+    "share_covered",
+    "disutility_ratio",
+    "allocation_ratio",
+)
 
 # Runs the same plan without noise through a tick, and delivers its blocks.
 Rerun = Callable[[int, Callable[[Block], None]], None]
@@ -53,7 +65,7 @@ class SummaryAccumulator:
         self._plan, self._bands, self._rerun = plan, bands, rerun
         grid, step_s, loads = plan.grid.settings, plan.timing.step_s, plan.loads
         self._stability = Stability(plan) if rerun else None
-        self._noise_mw = estimate_noise_mw(plan.sensing, grid, len(loads.fleet))
+        self._noise_mw = _estimate_noise_mw(plan.sensing, grid, len(loads.fleet))
         self._noise_hz = self._noise_mw * plan.sensing.hz_per_mw
         self._least_mw = max(self._noise_mw, 1e3 * rounding_mw(grid))
         self._temporary = any(
@@ -233,3 +245,61 @@ class SummaryAccumulator:
             "start. That bound is wrong for this scenario: do not use it, and please report it."
         )
         return best_hz
+
+
+def _estimate_noise_mw(sensing: Sensing, grid: GridSettings, loads: int) -> float:
+    """Return the standard deviation that noise gives the fleet's mean estimate."""
+    sensor = sensing.sensor
+    noise_hz = sensor.noise_hz / math.sqrt(loads)
+    if sensor.resolution_hz > 2 * sensor.noise_hz:  # all meters then step together
+        noise_hz += sensor.resolution_hz / math.sqrt(12)
+    return math.hypot(math.sqrt(2) * noise_hz / sensing.hz_per_mw, grid.white_noise_mw)
+
+
+class OpenLoopAccumulator:
+    """The summary of a run whose loads cannot move frequency, and so has nothing to judge."""
+
+    generator_alone_hz: Floats
+
+    def __init__(self, plan: Plan, band_hz: float) -> None:
+        self._measured = Measurements(plan, band_hz)
+        self._slope = _Slope(plan.grid.settings.nominal_hz + plan.grid.start_hz)
+
+    def add(self, block: Block) -> None:
+        """Take the next ticks."""
+        self._measured.add(block)
+        self._slope.add(block)
+        self.generator_alone_hz = block.traces["frequency_hz"]
+
+    def summary(self, ending: Ending) -> Summary:
+        """Return the summary of the ticks so far."""
+        figures = dict.fromkeys(_FIGURES_OF_A_GRID) | {"relief_mw_per_hz": self._slope.mw_per_hz()}
+        return self._measured.summary(ending, figures, warnings=[], notes=[])
+
+
+class _Slope:
+    """The least-squares line of relief against the fall in frequency, through every tick."""
+
+    def __init__(self, start_hz: float) -> None:
+        self._start_hz = start_hz  # falls are taken from here, so that the sums do not cancel
+        self._ticks = 0
+        self._fall = self._relief = self._fall_squared = self._product = 0.0
+
+    def add(self, block: Block) -> None:
+        """Take the next ticks."""
+        fall_hz, relief_mw = (
+            self._start_hz - block.traces["frequency_hz"],
+            block.traces["relief_mw"],
+        )
+        self._ticks += len(fall_hz)
+        self._fall += float(fall_hz.sum())
+        self._relief += float(relief_mw.sum())
+        self._fall_squared += float(fall_hz @ fall_hz)
+        self._product += float(fall_hz @ relief_mw)
+
+    def mw_per_hz(self) -> float | None:
+        """Return the slope, or None if frequency stood still."""
+        spread = self._fall_squared - self._fall**2 / self._ticks
+        if spread <= self._ticks * _STILL_HZ**2:
+            return None
+        return (self._product - self._fall * self._relief / self._ticks) / spread

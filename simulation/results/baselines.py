@@ -13,6 +13,7 @@ from loadside.assembly.loads import Loads
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats
 from loadside.basics.text import megawatts
+from loadside.basics.time import ticks_in
 from loadside.grid.interface import PowerSystem
 from loadside.grid.known_relief import KnownReliefRun
 from loadside.grid.schema import MODEL_RANGE
@@ -23,15 +24,8 @@ from loadside.results.bounds import (
     impulse_response_bound_hz,
     least_excursion_hz,
 )
-from loadside.results.measures.capacity import Overload, has_stores, stretches_of
-from loadside.results.measures.frequency import (
-    DIP,
-    RISE,
-    Extremes,
-    fine_frequency_hz,
-    samples_per_tick,
-)
-from loadside.results.measures.scales import rounding_mw, ticks_in
+from loadside.results.capacity import Overload, has_stores, rounding_mw, stretches_of
+from loadside.results.measurements import DIP, RISE, Extremes, fine_frequency_hz, samples_per_tick
 
 _STRIDE_TICKS = 1 << 15
 # The impulse-response bound is too loose to show if it removes more of the excursion than this.

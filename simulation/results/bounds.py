@@ -21,14 +21,14 @@ from loadside.agents.fleet import Fleet
 from loadside.agents.script import Script
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats, Indices
+from loadside.basics.time import tick_from, ticks_in
 from loadside.grid.circuit import Circuit
 from loadside.grid.interface import PowerSystem
 from loadside.grid.known_relief import KnownReliefRun
 from loadside.grid.linear import linear_model
 from loadside.grid.plant import steady_state, wire
 from loadside.grid.schema import GridSettings
-from loadside.results.measures.frequency import DIP, RISE, fine_frequency_hz
-from loadside.results.measures.scales import tick_from, ticks_in
+from loadside.results.measurements import DIP, RISE, fine_frequency_hz
 
 _AT_REST_AFTER_S, _AT_REST_AFTER_RESPONSES = 10, 40
 _LONGEST_RESPONSE_S = 120

@@ -1,9 +1,12 @@
-"""The figures of a summary that are plain measurements, which are all that an open loop has."""
+"""What is measured of every run: how far and how fast frequency strays, and what the loads give."""
 
 import math
+from collections.abc import Mapping, Sequence
 from functools import cache
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from loadside.agents.controllers.base import Controller
 from loadside.agents.controllers.builtin import scenario_name
@@ -11,30 +14,146 @@ from loadside.assembly.control import Controls
 from loadside.assembly.plan import Plan
 from loadside.basics.arrays import Floats
 from loadside.engines.recorder import Block, Ending
-from loadside.results.measures.frequency import (
-    Excursions,
-    WorstBuses,
-    fine_frequency_hz,
-    samples_per_tick,
-)
+from loadside.grid.interface import PowerSystem
+from loadside.grid.schema import MODEL_RANGE
 from loadside.results.summary import FORMAT_VERSION, Summary
 from loadside.scenarios.schema.user_code import name_of
 
-_STILL_HZ = 1e-6
-# What rests on a grid or on its shortfall, and so is None in open loop.
-_FIGURES_OF_A_GRID = (
-    "generator_alone_nadir_hz",
-    "best_nadir_hz",
-    "generator_alone_zenith_hz",
-    "best_zenith_hz",
-    "calm_s",
-    "settling_s",
-    "response_mw_per_0_1hz",
-    "shed_mw",
-    "share_covered",
-    "disutility_ratio",
-    "allocation_ratio",
-)
+DIP, RISE = 1, -1  # the sign of the shortfall that causes each
+ROCOF_WINDOW_S = 0.5
+_ROUNDING_HZ = 1e-12  # 60 − 59.8 is a little over 0.2
+
+
+def samples_per_tick(system: PowerSystem) -> int:
+    """Return how many values of frequency a grid gives for each tick."""
+    return 1 + system.signals.get("between_hz", 0)
+
+
+def fine_frequency_hz(traces: Mapping[str, Floats], first_tick: int) -> Floats:
+    """Return frequency at every sample since the tick before the first, in order of time."""
+    between_hz = traces.get("between_hz")
+    if between_hz is None or not between_hz.shape[1]:
+        return traces["frequency_hz"]
+    hz = np.column_stack([between_hz, traces["frequency_hz"]]).ravel()
+    return hz if first_tick else hz[between_hz.shape[1] :]
+
+
+class Extreme(NamedTuple):
+    """A frequency, and when it was first reached."""
+
+    hz: float
+    time_s: float
+
+
+class Extremes:
+    """The lowest and the highest of a frequency that is sampled every `sample_s`."""
+
+    def __init__(self, sample_s: float) -> None:
+        self.nadir, self.zenith = Extreme(math.inf, 0.0), Extreme(-math.inf, 0.0)
+        self._sample_s, self._samples = sample_s, 0
+
+    def __getitem__(self, side: int) -> Extreme:
+        return self.nadir if side == DIP else self.zenith
+
+    def add(self, hz: Floats) -> None:
+        """Take the next samples."""
+        lowest, highest = int(hz.argmin()), int(hz.argmax())
+        if hz[lowest] < self.nadir.hz:
+            self.nadir = Extreme(hz.item(lowest), self._time_s(lowest))
+        if hz[highest] > self.zenith.hz:
+            self.zenith = Extreme(hz.item(highest), self._time_s(highest))
+        self._samples += len(hz)
+
+    def _time_s(self, sample: int) -> float:
+        return round((self._samples + sample) * self._sample_s, 9)
+
+
+class Excursions(Extremes):
+    """The extremes, the RMS deviation, the time outside the band, the RoCoF and any collapse."""
+
+    def __init__(self, sample_s: float, nominal_hz: float, band_hz: float) -> None:
+        super().__init__(sample_s)
+        self._nominal_hz, self._band_hz = nominal_hz, band_hz
+        self.collapse_s: float | None = None
+        self._samples_outside, self._sum_of_squares = 0, 0.0
+        self._window = round(ROCOF_WINDOW_S / sample_s, 6)  # in samples
+        self._earlier_hz: Floats = np.empty(0)
+        self._steepest_hz = 0.0
+
+    def add(self, hz: Floats) -> None:
+        distance_hz = abs(hz - self._nominal_hz)
+        timed_hz = distance_hz if self._samples else distance_hz[1:]  # time 0 ends no interval
+        self._samples_outside += int(np.count_nonzero(timed_hz > self._band_hz + _ROUNDING_HZ))
+        self._sum_of_squares += float(distance_hz @ distance_hz)
+        collapse_hz = MODEL_RANGE * self._nominal_hz
+        if self.collapse_s is None and not distance_hz.max() <= collapse_hz:
+            self.collapse_s = self._time_s(int(np.argmin(distance_hz <= collapse_hz)))
+        self._slide_window(hz)
+        super().add(hz)
+
+    @property
+    def time_outside_band_s(self) -> float:
+        return round(self._samples_outside * self._sample_s, 9)
+
+    @property
+    def rms_deviation_hz(self) -> float:
+        return math.sqrt(self._sum_of_squares / self._samples)
+
+    @property
+    def rocof_hz_per_s(self) -> float | None:
+        """The steepest change over the window, or over the whole of a shorter run."""
+        if self._samples > math.ceil(self._window):
+            return self._steepest_hz / ROCOF_WINDOW_S
+        if self._samples < 2:
+            return None
+        change_hz = self._earlier_hz.item(-1) - self._earlier_hz.item(0)
+        return abs(change_hz) / ((self._samples - 1) * self._sample_s)
+
+    def warnings(self) -> list[str]:
+        """Return the warning for a run whose frequency ran away."""
+        if self.collapse_s is None:
+            return []
+        return [
+            f"The run diverges: at {self.collapse_s:.10g} s frequency is more than "
+            f"{MODEL_RANGE:.0%} from nominal. A real grid would have collapsed, so the figures "
+            "from then on mean nothing."
+        ]
+
+    def _slide_window(self, hz: Floats) -> None:
+        reach = math.ceil(self._window)
+        hz = np.concatenate([self._earlier_hz, hz])
+        self._earlier_hz = hz[-reach:].copy()
+        if len(hz) > reach:
+            start_hz = hz[:-reach]
+            if spare := reach - self._window:  # the window starts between two samples
+                start_hz = start_hz + spare * (hz[1 : len(start_hz) + 1] - start_hz)
+            self._steepest_hz = max(self._steepest_hz, float(abs(hz[reach:] - start_hz).max()))
+
+
+class WorstBuses:
+    """The lowest and the highest frequency at any bus of a network, and where each was."""
+
+    def __init__(self, buses: Sequence[int | str]) -> None:
+        self._buses = buses
+        self._lowest_hz, self._highest_hz = np.full((2, len(buses)), np.nan)
+
+    def add(self, traces: Mapping[str, Floats]) -> None:
+        """Take the next ticks."""
+        if self._buses:
+            self._lowest_hz = np.fmin(self._lowest_hz, np.fmin.reduce(traces["bus_hz"]))
+            self._highest_hz = np.fmax(self._highest_hz, np.fmax.reduce(traces["bus_hz"]))
+
+    def figures(self) -> dict[str, Any]:
+        """Return the summary's keys, which are None on a grid of one frequency."""
+        if not self._buses:
+            return dict.fromkeys(("bus_nadir_hz", "nadir_bus", "bus_zenith_hz", "zenith_bus"))
+        lowest, highest = int(np.nanargmin(self._lowest_hz)), int(np.nanargmax(self._highest_hz))
+        return {
+            "bus_nadir_hz": self._lowest_hz.item(lowest),
+            "nadir_bus": self._buses[lowest],
+            "bus_zenith_hz": self._highest_hz.item(highest),
+            "zenith_bus": self._buses[highest],
+        }
 
 
 class Measurements:
@@ -111,27 +230,6 @@ class Measurements:
         return Summary({name: _for_json(value) for name, value in figures.items()})
 
 
-class OpenLoopAccumulator:
-    """The summary of a run whose loads cannot move frequency, and so has nothing to judge."""
-
-    generator_alone_hz: Floats
-
-    def __init__(self, plan: Plan, band_hz: float) -> None:
-        self._measured = Measurements(plan, band_hz)
-        self._slope = _Slope(plan.grid.settings.nominal_hz + plan.grid.start_hz)
-
-    def add(self, block: Block) -> None:
-        """Take the next ticks."""
-        self._measured.add(block)
-        self._slope.add(block)
-        self.generator_alone_hz = block.traces["frequency_hz"]
-
-    def summary(self, ending: Ending) -> Summary:
-        """Return the summary of the ticks so far."""
-        figures = dict.fromkeys(_FIGURES_OF_A_GRID) | {"relief_mw_per_hz": self._slope.mw_per_hz()}
-        return self._measured.summary(ending, figures, warnings=[], notes=[])
-
-
 class _Delivery:
     """Sums the fleet's relief over every tick."""
 
@@ -157,34 +255,6 @@ class _Delivery:
             "peak_relief_mw": self._most_mw,
             "peak_extra_demand_mw": abs(self._least_mw),
         }
-
-
-class _Slope:
-    """The least-squares line of relief against the fall in frequency, through every tick."""
-
-    def __init__(self, start_hz: float) -> None:
-        self._start_hz = start_hz  # falls are taken from here, so that the sums do not cancel
-        self._ticks = 0
-        self._fall = self._relief = self._fall_squared = self._product = 0.0
-
-    def add(self, block: Block) -> None:
-        """Take the next ticks."""
-        fall_hz, relief_mw = (
-            self._start_hz - block.traces["frequency_hz"],
-            block.traces["relief_mw"],
-        )
-        self._ticks += len(fall_hz)
-        self._fall += float(fall_hz.sum())
-        self._relief += float(relief_mw.sum())
-        self._fall_squared += float(fall_hz @ fall_hz)
-        self._product += float(fall_hz @ relief_mw)
-
-    def mw_per_hz(self) -> float | None:
-        """Return the slope, or None if frequency stood still."""
-        spread = self._fall_squared - self._fall**2 / self._ticks
-        if spread <= self._ticks * _STILL_HZ**2:
-            return None
-        return (self._product - self._fall * self._relief / self._ticks) / spread
 
 
 @cache

@@ -24,7 +24,7 @@ from loadside.comms.links import LOST, Links
 from loadside.engines.recorder import Block, Ending
 from loadside.grid.interface import UnitFacts
 from loadside.grid.network.model import Names, Network
-from loadside.results.measures.capacity import optima
+from loadside.results.capacity import optima
 
 GRAPH_UP_TO_LOADS = 20_000
 GRAPH_UP_TO_EDGES = 200_000

@@ -3,9 +3,9 @@
 import numpy as np
 
 from loadside.basics.text import megawatts
+from loadside.basics.time import tick_from
 from loadside.engines.recorder import Block
-from loadside.results.measures.final import Final
-from loadside.results.measures.scales import tick_from
+from loadside.results.final import Final
 
 _AT_REST_AFTER_S = 60
 _LEAST_REST_S = 10

@@ -10,10 +10,10 @@ import numpy as np
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats
 from loadside.basics.text import megawatts
+from loadside.basics.time import tick_from
 from loadside.engines.recorder import Block
 from loadside.grid.schema import GridSettings
-from loadside.results.measures.final import Recent
-from loadside.results.measures.scales import tick_from
+from loadside.results.final import Recent
 
 _WINDOW_S = 20
 _SLOW_WINDOW_S = 240  # for the swings of governors, AGC, relays and stores

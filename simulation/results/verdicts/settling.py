@@ -4,10 +4,11 @@ import numpy as np
 
 from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats
+from loadside.basics.time import tick_from
 from loadside.engines.recorder import Block
 from loadside.grid.schema import GridSettings
-from loadside.results.measures.final import FINAL_S, Final
-from loadside.results.measures.scales import rounding_mw, tick_from, wander_hz
+from loadside.results.capacity import rounding_mw
+from loadside.results.final import FINAL_S, Final, wander_hz
 
 _LEAST_STAY_TICKS = 10
 _LEAST_STAY_SHARE = 0.5  # of the settling time, since a slow grid takes longer to show a swing

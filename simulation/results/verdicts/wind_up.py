@@ -10,13 +10,13 @@ from loadside.assembly.control import Control
 from loadside.assembly.sensing import Sensing
 from loadside.basics.arrays import Flags, Floats
 from loadside.basics.text import seconds
+from loadside.basics.time import tick_from
 from loadside.engines.recorder import Block
 from loadside.grid.schema import GridSettings
 from loadside.results.bounds import ShortfallChanges
-from loadside.results.measures.capacity import Stretch, overlaps
-from loadside.results.measures.final import Final, Recent
-from loadside.results.measures.frequency import DIP, RISE, Extremes
-from loadside.results.measures.scales import tick_from
+from loadside.results.capacity import Stretch, overlaps
+from loadside.results.final import Final, Recent
+from loadside.results.measurements import DIP, RISE, Extremes
 
 _LEAST_SPELL_S = 5
 _LOOK_BACK_S = 20

@@ -11,7 +11,8 @@ from loadside.agents.optimum import Optimum
 from loadside.agents.script import Script
 from loadside.basics.arrays import Flags, Floats
 from loadside.basics.text import megawatts
-from loadside.results.measures.frequency import DIP, RISE
+from loadside.grid.schema import GridSettings
+from loadside.results.measurements import DIP, RISE
 
 
 class Stretch(NamedTuple):
@@ -45,6 +46,11 @@ def overlaps(stretches: list[Stretch], ticks: range) -> Iterator[tuple[slice, St
         start, stop = max(stretch.ticks.start, ticks.start), min(stretch.ticks.stop, ticks.stop)
         if start < stop:
             yield slice(start - ticks.start, stop - ticks.start), stretch
+
+
+def rounding_mw(grid: GridSettings) -> float:
+    """Return the power below which a difference is only rounding."""
+    return 1e-9 * grid.base_mva
 
 
 class _Excess(NamedTuple):

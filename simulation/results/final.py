@@ -10,14 +10,15 @@ import numpy as np
 from loadside.agents.optimum import Optimum
 from loadside.agents.script import Script
 from loadside.basics.arrays import Floats
+from loadside.basics.time import ticks_in
 from loadside.engines.recorder import Block
 from loadside.grid.interface import PowerSystem
 from loadside.grid.schema import GridSettings
-from loadside.results.measures.capacity import optima
-from loadside.results.measures.scales import ticks_in, wander_hz
+from loadside.results.capacity import optima
 
 FINAL_S = 10
 _STEADY_SHARE = 0.02
+_GOVERNORS_S = 1.5
 
 
 class Recent:
@@ -116,6 +117,11 @@ class Final(NamedTuple):
             return 0.0
         rate_mw_per_s = (self.agc_mw.item(-1) - self.agc_mw.item(0)) / self.length_s
         return rate_mw_per_s * grid.agc.time_s / grid.bias_mw_per_hz() if rate_mw_per_s else 0.0
+
+
+def wander_hz(jitter_hz: float, step_s: float) -> float:
+    """Return how far noise of some size a tick carries frequency before the governors hold it."""
+    return jitter_hz * math.sqrt(max(_GOVERNORS_S / step_s, 1))
 
 
 def final_ticks(step_s: float) -> int:
