@@ -18,6 +18,7 @@ from loadside.grid.interface import PowerSystem
 from loadside.grid.known_relief import KnownReliefRun
 from loadside.grid.schema import MODEL_RANGE
 from loadside.results.bounds import (
+    TICKS_AT_A_TIME,
     FastestResponse,
     ShortfallChanges,
     fastest_responses,
@@ -27,7 +28,6 @@ from loadside.results.bounds import (
 from loadside.results.capacity import Overload, has_stores, rounding_mw, stretches_of
 from loadside.results.measurements import DIP, RISE, Extremes, fine_frequency_hz, samples_per_tick
 
-_STRIDE_TICKS = 1 << 15
 # The impulse-response bound is too loose to show if it removes more of the excursion than this.
 _MOST_IMPULSE_SHARE = 2 / 3
 # Loads are taken to hold earlier relief only if that deepens the dip by less than this share of
@@ -116,8 +116,8 @@ class Baselines:
         system = self._system.without_andes()
         self.generator_alone = GeneratorAlone(system, self._noise, self._timing.ticks)
         ticks = range(self._timing.ticks + 1)
-        for start in range(0, len(ticks), _STRIDE_TICKS):
-            self.follow(ticks[start : start + _STRIDE_TICKS])
+        for start in range(0, len(ticks), TICKS_AT_A_TIME):
+            self.follow(ticks[start : start + TICKS_AT_A_TIME])
 
     def best_hz(self, side: int) -> float | None:
         """Return the highest possible nadir or the lowest possible zenith, if it is known."""

@@ -30,10 +30,10 @@ from loadside.grid.plant import steady_state, wire
 from loadside.grid.schema import GridSettings
 from loadside.results.measurements import DIP, RISE, fine_frequency_hz
 
+TICKS_AT_A_TIME = 1 << 15  # of a grid that is played without loads, to spare memory
 _AT_REST_AFTER_S, _AT_REST_AFTER_RESPONSES = 10, 40
 _LONGEST_RESPONSE_S = 120
 _MOST_CHANGES = 200
-_STRIDE_TICKS = 1 << 15
 _STRIP_VALUES = 1 << 11
 _PULSE_S = 0.05
 _MOST_PULSES = 1 << 16
@@ -188,7 +188,7 @@ def least_excursion_hz(
     tick, furthest_hz, start_hz = 0, 0.0, system.settings.nominal_hz
     for step, relief_mw, _ in responses:
         while tick < step.tick:  # between steps, the shortfall is covered exactly
-            stride = min(step.tick - tick, _STRIDE_TICKS)
+            stride = min(step.tick - tick, TICKS_AT_A_TIME)
             start_hz = rerun.play(np.full(stride, step.before_mw))["frequency_hz"].item(-1)
             tick += stride
         traces = rerun.play(np.array([*relief_mw, step.after_mw]))
