@@ -116,7 +116,7 @@ class EstimatorSettings(Settings):
         assumed = grid.model_copy(update=stated if self.governors else stated | {"governors": []})
         if self.governor_gain_scale == self.governor_time_scale == 1:
             return linear_model(assumed)
-        if not assumed.turbines():
+        if not assumed.governed_units():
             raise ValueError(
                 "the loads' model has no governors to scale: leave out governor_gain_scale and "
                 "governor_time_scale"

@@ -82,7 +82,7 @@ def _linear_model(
     given: _ByValue, agc: bool, tripped: tuple[tuple[int, float], ...], regime: Regime
 ) -> LinearModel:
     settings = given.settings
-    secondary = settings.agc if agc and settings.turbines() else None
+    secondary = settings.agc if agc and settings.governed_units() else None
     grid = settings.model_copy(update={"agc": secondary, "shedding": []})
     circuit = LinearCircuit(steady_state(grid), regime)
     wire(circuit, grid, dict(tripped))

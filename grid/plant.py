@@ -65,7 +65,7 @@ def wire(c: Circuit, grid: GridSettings, tripped: Mapping[int, float]) -> Floats
 
 def setpoints(grid: GridSettings, order: Signal, units: Sequence[int]) -> dict[int, Signal]:
     """Share an AGC's order among some units by rating, and return each one's part, per unit."""
-    governed = grid.turbines()
+    governed = grid.governed_units()
     rating = sum(grid.rating_mva(governed[unit]) for unit in units)
     return dict.fromkeys(units, order / rating) if units else {}
 

@@ -142,7 +142,7 @@ class GridSettings(Settings):
         names = [unit.name for unit in self.governors if unit.name]
         if twice := [name for name in names if names.count(name) > 1]:
             raise ValueError(f"two governors are named {twice[0]!r}")
-        for index, unit in self.turbines().items():
+        for index, unit in self.governed_units().items():
             try:
                 unit.travel(self.rating_mva(unit))
             except ValueError as error:
@@ -166,7 +166,7 @@ class GridSettings(Settings):
         """The noise that is no part of the shortfall, since no load could follow it."""
         return 0.0 if self.noise_memory_s else self.noise_mw
 
-    def turbines(self) -> dict[int, Governor]:
+    def governed_units(self) -> dict[int, Governor]:
         """Return every unit but the response curves, by index."""
         return {i: unit for i, unit in enumerate(self.governors) if unit.has_governor}
 
@@ -175,7 +175,7 @@ class GridSettings(Settings):
         if self.agc is None:
             return {}
         if self.agc.units is None:
-            return {i: unit for i, unit in self.turbines().items() if unit.follows_agc()}
+            return {i: unit for i, unit in self.governed_units().items() if unit.follows_agc()}
         named = dict(self.find(unit, "agc.units") for unit in self.agc.units)
         for index, unit in named.items():
             if not unit.follows_agc():
@@ -184,7 +184,7 @@ class GridSettings(Settings):
 
     def find(self, unit: int | str, asker: str) -> tuple[int, Governor]:
         """Return the index and the settings of the governed unit with this name or index."""
-        units = self.turbines()
+        units = self.governed_units()
         for index, each in units.items():
             if unit in (index, each.name):
                 return index, each
@@ -205,6 +205,6 @@ class GridSettings(Settings):
 
     def response_mw_per_hz(self) -> float:
         """Return the steady response of damping and governors, clear of limits and dead bands."""
-        units = self.turbines().values()
+        units = self.governed_units().values()
         governed = sum(unit.gain_pu() * self.rating_mva(unit) for unit in units)
         return (governed + self.damping_pu * self.base_mva) / self.nominal_hz

@@ -70,7 +70,7 @@ def _check_value(
 
 def check_grid(grid: GridSettings, remarks: Remarks) -> None:
     """Warn of a droop that looks like a percentage, or an inertia that looks like an energy."""
-    gains = {index: unit.gain_pu() for index, unit in grid.turbines().items()}
+    gains = {index: unit.gain_pu() for index, unit in grid.governed_units().items()}
     if weak := [index for index, gain in gains.items() if 0 < gain * _MOST_DROOP_PU <= 1]:
         droop = 1 / gains[weak[0]]
         others = f" The same goes for {len(weak) - 1:,} more." if len(weak) > 1 else ""
@@ -96,7 +96,7 @@ def check_fleet(capacity_mw: float, grid: GridSettings, remarks: Remarks) -> Non
 
 def size_mva(grid: GridSettings) -> float:
     """Return the size of a grid: its base, or its units' ratings if those are more."""
-    return max(grid.base_mva, sum(unit.rating_mva or 0 for unit in grid.turbines().values()))
+    return max(grid.base_mva, sum(unit.rating_mva or 0 for unit in grid.governed_units().values()))
 
 
 def _numbers(value: object, key: str) -> Iterator[tuple[str, float]]:

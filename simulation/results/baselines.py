@@ -189,7 +189,7 @@ class Baselines:
         grid, devices = self._system.settings, self._loads.devices
         if devices is None or grid.agc or not grid.response_mw_per_hz():
             return False
-        if len(grid.turbines()) < len(grid.governors):  # reserve that stays once it is called
+        if len(grid.governed_units()) < len(grid.governors):  # reserve that stays once it is called
             return False
         traits = devices.traits
         return not (np.ptp(devices.dead_ticks) or np.ptp(traits.lag_s) or traits.ramp_s.any())

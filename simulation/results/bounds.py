@@ -234,7 +234,7 @@ def impulse_response_bound_hz(
 
 def _is_linear(grid: GridSettings) -> bool:
     """A unit that can trip has a dispatch, and so has limits to be compared with."""
-    if any(unit.dispatch_mw is not None for unit in grid.turbines().values()):
+    if any(unit.dispatch_mw is not None for unit in grid.governed_units().values()):
         return False
     grid = grid.model_copy(update={"shedding": []})
     circuit = Circuit(steady_state(grid))

@@ -99,7 +99,7 @@ class Final(NamedTuple):
         A hydro unit's slow reset can hold frequency still for a minute on its way. The sum below
         would be wrong with AGC or after a trip, and a unit that can trip has a dispatch.
         """
-        units = grid.turbines().values()
+        units = grid.governed_units().values()
         if grid.agc or len(units) < len(grid.governors) or any(u.dispatch_mw for u in units):
             return 0.0
         if not any(unit.resets_slowly for unit in units):

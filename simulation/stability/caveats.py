@@ -94,7 +94,7 @@ def _rounding(exposure: Exposure) -> Iterator[str]:
     """
     loop, subfleets = exposure.loop, exposure.point.subfleets
     grid = loop.grid.settings
-    dead_bands = any(unit.deadband_hz for unit in grid.turbines().values())
+    dead_bands = any(unit.deadband_hz for unit in grid.governed_units().values())
     still = exposure.imbalance.settles and not exposure.imbalance.turns
     moved_on = grid.agc or dead_bands or loop.timing.stagger or not still
     rests = {

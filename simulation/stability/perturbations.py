@@ -116,7 +116,7 @@ def _scaled(exposure: Exposure, gain: float = 1.0, governors: Regime = FREE) -> 
     """Yield the loop with a multiple of its relief. `governors` is per worst imbalance."""
     point, grid = exposure.point, exposure.loop.grid
     if governors != FREE:
-        units = grid.settings.turbines().values()
+        units = grid.settings.governed_units().values()
         worst_pu = exposure.imbalance.worst_mw / (sum(map(grid.settings.rating_mva, units)) or 1)
         regime = governors._replace(
             blocked_pu=governors.blocked_pu * worst_pu, swing_pu=governors.swing_pu * worst_pu
