@@ -10,7 +10,7 @@ import numpy as np
 
 from loadside.agents.controllers.base import can_compile
 from loadside.agents.devices.base import step_compiles
-from loadside.assembly.limits import choose_engine
+from loadside.assembly.limits import Demands, choose_engine
 from loadside.assembly.plan import Plan, build_plan
 from loadside.basics.text import megawatts, seconds
 from loadside.basics.time import tick_from
@@ -95,7 +95,7 @@ class Trials:
         least_ticks = max(tick_from(_LEAST_EXTRA_S, timing.step_s), _LEAST_EXTRA_TICKS)
         self._extra_ticks = max(timing.ticks // 2, least_ticks)
         self._least_ticks = 3 * (timing.ticks + self._extra_ticks)  # of all three trials
-        self._engine = choose_engine(scenario, len(plan.loads.fleet), self._least_ticks)
+        self._engine = choose_engine(Demands.of(scenario), len(plan.loads.fleet), self._least_ticks)
         self._ticks_left = _BUDGET / _tick_work(plan, self._engine)
 
     def run(self) -> str:

@@ -19,7 +19,7 @@ from loadside.assembly.control import (
     controllers_of,
 )
 from loadside.assembly.grid import build_grid
-from loadside.assembly.limits import RunSize, checked_size, refuse_if_too_large
+from loadside.assembly.limits import Demands, RunSize, checked_size, refuse_if_too_large
 from loadside.assembly.loads import Loads, build_loads, geography, place_loads
 from loadside.assembly.open_loop import (
     refuse_controllers_that_need_a_grid,
@@ -64,7 +64,8 @@ def build_plan(scenario: Scenario, reuse: Reuse = uncached) -> Plan:
     timing = reuse(build_timing)(
         scenario.duration_s, scenario.step_s, scenario.clock, events, scenario.grid
     )
-    loads, size = _build_loads(scenario, timing, remarks, reuse)
+    demands = Demands.of(scenario)
+    loads, size = _build_loads(scenario, demands, timing, remarks, reuse)
     groups, controllers = _build_groups(scenario, loads, remarks, reuse)
     grid = reuse(build_grid)(scenario.grid, events, timing, remarks)
     loads = reuse(place_loads)(loads, scenario.fleet, grid, remarks)
@@ -102,16 +103,16 @@ def build_plan(scenario: Scenario, reuse: Reuse = uncached) -> Plan:
 
 
 def _build_loads(
-    scenario: Scenario, timing: Timing, remarks: Remarks, reuse: Reuse
+    scenario: Scenario, demands: Demands, timing: Timing, remarks: Remarks, reuse: Reuse
 ) -> tuple[Loads, RunSize]:
     """Check the run's size as soon as the count is known, before the memory for it is taken."""
     settings, size = scenario.fleet, None
     if isinstance(settings, DrawnFleet):
-        size = checked_size(scenario, settings.count, timing.ticks)
+        size = reuse(checked_size)(demands, settings.count, timing.ticks)
     loads = reuse(build_loads)(
         settings, scenario.grid.has_buses, timing.step_s, scenario.seed, remarks
     )
-    return loads, size or checked_size(scenario, len(loads.fleet), timing.ticks, loads)
+    return loads, size or checked_size(demands, len(loads.fleet), timing.ticks, loads)
 
 
 def _build_groups(
@@ -145,12 +146,12 @@ def _build_comms(
     where = reuse(geography)(loads, network) if (network := grid.network) else None
     if where:
         size = size._replace(loads=loads, geography=where)
-        refuse_if_too_large(scenario, size)
+        refuse_if_too_large(size)
     comms = reuse(build_comms)(
         scenario.comms, rewired, fleet, where, groups, sends, timing, scenario.seed, remarks
     )
     if any(graph.delay_s is not None for graph in comms.graphs.graphs):
-        refuse_if_too_large(scenario, size._replace(loads=loads, links=comms.links))
+        refuse_if_too_large(size._replace(loads=loads, links=comms.links))
     return comms
 
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from loadside.assembly.limits import to_compile
 from loadside.basics.errors import InputError
 from loadside.basics.text import progress_bar
 from loadside.results.saving import add_files
@@ -87,7 +86,7 @@ def _run(
     progress: bool,
 ) -> pd.DataFrame:
     packer, identities = Packer(), Identities()
-    by_code = {(to_compile(v.scenario), id(v.scenario.fleet.disutility)): v for v in variants}
+    by_code = {(v.to_compile, id(v.scenario.fleet.disutility)): v for v in variants}
     for variant in by_code.values():  # so that code that cannot travel is refused at once
         packer.pack(variant.scenario)
     names = [identities.of(variant.scenario) for variant in variants]

@@ -7,12 +7,13 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
 from os import PathLike
 from typing import Any
 
 from loadside.agents.controllers.base import Controller
-from loadside.assembly.limits import needs_simpy, repays_compiling, to_compile, work_of
+from loadside.assembly.limits import Demands, needs_simpy, repays_compiling, to_compile, work_of
 from loadside.assembly.plan import build_plan
 from loadside.assembly.reuse import BuildCache
 from loadside.basics.errors import InputError
@@ -37,6 +38,11 @@ class Variant:
     scenario: Scenario
     work: int  # of one run, in load-ticks
     engine: str  # that of a run by itself
+
+    @cached_property
+    def to_compile(self) -> frozenset[type]:
+        """Its classes whose compiled code is not kept on disk."""
+        return to_compile(Demands.of(self.scenario))
 
 
 def replicates(base: Scenario, seeds: int | Iterable[int]) -> Sequence[int]:
@@ -91,17 +97,18 @@ def worth_compiling(variants: Sequence[Variant], seeds: int) -> list[bool]:
     A worker compiles once for all its runs, so the work that counts is the whole sweep's.
     """
     work: Counter[frozenset[type]] = Counter()
-    candidates = {}
-    for number, variant in enumerate(variants):
-        scenario = variant.scenario
-        if variant.engine == "simpy" and (scenario.engine == "simpy" or needs_simpy(scenario)):
-            continue
-        work[classes := to_compile(scenario)] += variant.work * seeds
-        if variant.engine == "simpy":
-            candidates[number] = classes
+    could = [
+        each.engine == "simpy"
+        and each.scenario.engine == "auto"
+        and not needs_simpy(Demands.of(each.scenario))
+        for each in variants
+    ]
+    for each, able in zip(variants, could, strict=True):
+        if able or each.engine == "array":
+            work[each.to_compile] += each.work * seeds
     return [
-        number in candidates and repays_compiling(work[candidates[number]], candidates[number])
-        for number in range(len(variants))
+        able and repays_compiling(work[each.to_compile], each.to_compile)
+        for each, able in zip(variants, could, strict=True)
     ]
 
 
