@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from loadside.assembly.control import Control, controllers_of
+from loadside.assembly.control import Control, for_equal_controllers
 from loadside.assembly.open_loop import remark_on_the_grid
 from loadside.assembly.plan import Plan, build_plan
 from loadside.assembly.remarks import (
@@ -14,7 +14,6 @@ from loadside.assembly.remarks import (
 )
 from loadside.assembly.reuse import Reuse, uncached
 from loadside.scenarios.schema.scenario import Scenario
-from loadside.scenarios.schema.tables import plain
 from loadside.stability.limits import AUTO_SHARE, gain_key, gain_of, lowered_gains
 from loadside.stability.operating_points import loop_of
 
@@ -36,16 +35,8 @@ def assemble(scenario: Scenario, reuse: Reuse = uncached) -> Plan:
 
 def with_gains(scenario: Scenario, gains: Mapping[Control, float]) -> Scenario:
     """Return a scenario with other main gains. Classes that shared a controller still do."""
-    stated = {key: plain(each, defaults=True) for key, each in controllers_of(scenario).items()}
-    changes = {
-        gain_key(control).replace(control.key, key, 1): gain
-        for control, gain in gains.items()
-        for key in stated
-        if stated[key] == stated[control.key]
-    }
-    # The other tables stay the very same objects, so that a sweep still shares their parts.
-    changed, tables = Scenario.load(scenario, changes), {key.split(".")[0] for key in changes}
-    return scenario.model_copy(update={name: getattr(changed, name) for name in tables})
+    changes = {gain_key(control): gain for control, gain in gains.items()}
+    return Scenario.load(scenario, for_equal_controllers(scenario, changes))
 
 
 def _remark_on_settings(scenario: Scenario, plan: Plan, reuse: Reuse) -> None:

@@ -61,6 +61,16 @@ def controllers_of(scenario: Scenario) -> dict[str, Controller]:
     return stated
 
 
+def for_equal_controllers(scenario: Scenario, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Repeat each change to a controller for those that equal it, so that they still do."""
+    stated = {key: plain(each, defaults=True) for key, each in controllers_of(scenario).items()}
+    repeated = {}
+    for dotted, value in changes.items():
+        owner, _, name = dotted.rpartition(".")
+        repeated |= {f"{key}.{name}": value for key in stated if stated[key] == stated[owner]}
+    return repeated
+
+
 def controller_keys(stated: dict[str, Controller], classes: int) -> list[str]:
     """Return the key of each class's controller. Of equal controllers, the first stands for all."""
     if len(stated) == 1:

@@ -12,7 +12,7 @@ from scipy.stats import qmc
 
 from loadside.advice import check
 from loadside.agents.controllers.base import AUTO, has_auto, traits_of
-from loadside.assembly.control import Control
+from loadside.assembly.control import Control, for_equal_controllers
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
 from loadside.planning import assemble
@@ -107,9 +107,13 @@ def tune(
         results.extend(scores)
         return scores
 
+    def candidate_at(point: Floats) -> dict[str, float]:
+        values = _at(point, ranges)
+        return for_equal_controllers(base, values) if parameters is None else values
+
     score([{}])  # first, so that a bad objective is refused at once
     _search(
-        lambda points: score([_at(point, ranges) for point in points]),
+        lambda points: score([candidate_at(point) for point in points]),
         dimensions=len(ranges),
         budget=budget - 1,
         rng=np.random.default_rng(base.seed),
@@ -158,7 +162,8 @@ def _declared_ranges(base: Scenario, control: Control) -> Ranges:
     gains = [name for name, span in ranges.items() if span is None]
     auto = {f"{key}.{name}": AUTO for name in gains if has_auto(control.given, name)}
     # Set to "auto", it may equal another class's controller, and then goes by that one's key.
-    with_auto = {own.key: own for own in assemble(Scenario.load(base, auto)).controls}
+    automatic = Scenario.load(base, for_equal_controllers(base, auto))
+    with_auto = {own.key: own for own in assemble(automatic).controls}
     usual = with_auto.get(key, control).controller
     return {
         f"{key}.{name}": span or (getattr(usual, name) / 2, getattr(usual, name) * 8)

@@ -52,3 +52,11 @@ def test_tune_never_returns_what_check_calls_unstable(tiny, seed):
     )
     assert found.search[key].max() > limit
     assert check(Scenario.load(scenario, found.best)).stable
+
+
+def test_classes_that_share_a_controller_are_tuned_as_one(tiny):
+    twins = [{"controller": {"name": "dm-admm", "rho": 1e-5}}] * 2
+    base = Scenario.load(tiny, {"fleet.classes": twins})
+    best = tune(base, objective="dip_hz", budget=6, seeds=1, test_seeds=1).best
+    one, other = (kind.controller for kind in Scenario.load(base, best).fleet.classes)
+    assert one.rho == other.rho > 1e-5
