@@ -11,7 +11,7 @@ import numpy as np
 
 from loadside.agents.command import ControllerError
 from loadside.agents.devices.actuator import lateness_s
-from loadside.agents.devices.base import Device, DeviceState, DeviceTraits
+from loadside.agents.devices.base import COUNTERS, Device, DeviceState, DeviceTraits
 from loadside.agents.devices.equipment import DeviceGroup, Equipment
 from loadside.agents.fleet import Sessions
 from loadside.basics.arrays import Floats, Indices
@@ -46,6 +46,11 @@ class Devices:
     def may_run_out(self) -> bool:
         """Whether some device has a store, or does not say that it has none."""
         return not np.isinf(self.traits.store_s).all()
+
+    @property
+    def totals(self) -> list[str]:
+        """The names of the states that add up over a run."""
+        return [name for name in (*ENERGIES, *COUNTERS) if name in self.state]
 
     def acts_at_once(self, load: int) -> bool:
         """Say whether a load's relief is its command, from the moment that it decides."""

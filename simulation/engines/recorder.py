@@ -106,8 +106,9 @@ class Ending:
     load_traces: Mapping[str, Floats]  # a row for each kept tick, a column for each kept load
     relief_mw: Floats
     dual: Floats  # NaN for a load that is away
-    device_state: Mapping[str, Floats]
-    disutility_ticks: Floats | None  # each load's, summed over the ticks, if loads have devices
+    # Each device's `Devices.totals` and `disutility_ticks`. The last tick starts at the end, and so
+    # is left out, unless it is the one in which the grid lost its solution.
+    device_totals: Mapping[str, Floats]
     traffic: Traffic
     message_log: NDArray[np.int64] | None  # rows of link, instant sent, instant of arrival
     warnings: list[str]

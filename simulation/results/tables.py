@@ -47,7 +47,6 @@ _COLUMNS_OF_A_GRID = {
 
 Columns = dict[str, Any]
 NO_CLASS = "no class"
-_EMPTY = 1e-12
 
 
 class KeptTicks:
@@ -277,10 +276,9 @@ def _class_totals(fleet: Fleet, controls: Controls, ending: Ending, step_s: floa
     """Return a row for each class, and one for the loads in no class if there are any."""
     equipment, final_cost = fleet.equipment, fleet.disutility(ending.relief_mw)
     assert equipment is not None
-    assert ending.disutility_ticks is not None
     labels = _class_names(equipment)
-    by_load = _less_last_tick(ending) | {
-        "disutility_ticks": (ending.disutility_ticks - final_cost).clip(min=0),
+    by_load = {
+        **ending.device_totals,
         "final_relief_mw": ending.relief_mw,
         "final_disutility": final_cost,
     }
@@ -315,15 +313,6 @@ def _class_totals(fleet: Fleet, controls: Controls, ending: Ending, step_s: floa
         "final_relief_mw": total("final_relief_mw"),
         "final_disutility": total("final_disutility"),
     }
-
-
-def _less_last_tick(ending: Ending) -> dict[str, Floats]:
-    """Return the devices' totals without the tick that starts at the end, and so lies after it."""
-    state, relief_mw = dict(ending.device_state), ending.relief_mw
-    last = {"given_mw_ticks": relief_mw.clip(min=0), "taken_mw_ticks": -relief_mw.clip(max=0)}
-    if {"stored", "empty_ticks"} <= state.keys():
-        last["empty_ticks"] = (state["stored"] <= _EMPTY) & (relief_mw <= 0)
-    return state | {name: (state[name] - part).clip(min=0) for name, part in last.items()}
 
 
 def _device_columns(equipment: Equipment, available_mw: Floats) -> Columns:

@@ -82,7 +82,7 @@ class DeviceSteps:
     def __init__(self, devices: Devices, fleet: Fleet, columns: Columns, sums: Any) -> None:
         self._devices, self._fleet, self._columns, self._sums = devices, fleet, columns, sums
         self.steps: list[Bound] = []
-        self.disutility_ticks = aligned_zeros(len(fleet))
+        self._disutility_ticks = aligned_zeros(len(fleet))
         self._command_mw = columns["command_mw"]
         if longest := int(devices.dead_ticks.max()):
             waiting = _DeadTimes(
@@ -95,6 +95,12 @@ class DeviceSteps:
             self._command_mw = waiting.due_mw
         self._busy_at = np.full((len(devices.groups), len(columns.chunks)), -1, dtype=np.intp)
         self.steps += [self._bind(number) for number in range(len(devices.groups))]
+
+    def totals(self) -> dict[str, Floats]:
+        """Return a copy of each device's totals so far."""
+        totals = {name: self._columns[f"device.{name}"] for name in self._devices.totals}
+        totals["disutility_ticks"] = self._disutility_ticks
+        return {name: column.copy() for name, column in totals.items()}
 
     def failure(self, error: Exception) -> DeviceError | None:
         """Name the load whose device failed in compiled code, if one did."""
@@ -132,7 +138,7 @@ class DeviceSteps:
             leave_tick=sessions.leave_tick if sessions else np.empty(0),
             command_mw=self._command_mw,
             relief_mw=columns["relief_mw"],
-            disutility_ticks=self.disutility_ticks,
+            disutility_ticks=self._disutility_ticks,
             step_s=float(devices.step_s),
             sums=self._sums,
             adds=number > 0,

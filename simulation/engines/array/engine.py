@@ -99,24 +99,25 @@ class ArrayEngine:
 
     def run(self) -> Ending:
         """Simulate every tick."""
+        totals = {}
         try:
             with self.program.running(), suppress(SolutionLost):
                 for stretch in self._stretches():
+                    if self.devices and stretch.start == self.plan.timing.ticks:
+                        totals = self.devices.totals()
                     self._play_stretch(stretch)
         except Exception as error:
             for steps in (*self.controllers, self.devices):
                 if steps and (failure := steps.failure(error)):
                     raise failure from error
             raise
-        last_tick, devices = self.recorder.last_tick, self.plan.loads.devices
-        state = devices.state if devices else {}
+        last_tick = self.recorder.last_tick
         return Ending(
             ticks=last_tick,
             load_traces=self.recorder.load_traces(),
             relief_mw=self.columns["relief_mw"].copy(),
             dual=np.where(self.conditions.present, self.columns["dual"], np.nan),
-            device_state={name: self.columns[f"device.{name}"] for name in state},
-            disutility_ticks=self.devices.disutility_ticks if self.devices else None,
+            device_totals=totals or (self.devices.totals() if self.devices else {}),
             traffic=self.exchange.traffic(last_tick),
             message_log=self.exchange.log() if self.plan.tracing.messages else None,
             warnings=self.grid.warnings(),
@@ -164,6 +165,8 @@ class ArrayEngine:
         end = self.plan.timing.ticks + 1
         longest = max(_WORK_PER_CALL // (self.columns.count + self.exchange.listed_links), 1)
         cuts = {*range(0, end, longest), *range(0, end, self.recorder.size), *self.plan.script.due}
+        if self.devices:  # whose totals are taken before the last tick
+            cuts.add(end - 1)
         return [range(a, b) for a, b in pairwise(sorted({t for t in cuts if t < end} | {end}))]
 
     def _play_stretch(self, stretch: range) -> None:

@@ -103,18 +103,16 @@ class SimPyEngine:
 
     def ending(self) -> Ending:
         """Return the run as of its last recorded tick. It can go on afterwards."""
-        radios, devices = [load.radio for load in self.loads], self.plan.loads.devices
+        radios = [load.radio for load in self.loads]
         messages = message_totals(
             self._channels[0], radios, self.recorder.last_tick * INSTANTS_PER_TICK
         )
-        state = devices.state if devices else {}
         return Ending(
             ticks=self.recorder.last_tick,
             load_traces=self.recorder.load_traces(),
             relief_mw=self._coupling.given_mw.copy(),
             dual=self._recorded_dual.copy(),
-            device_state={name: state_column(self.devices, name) for name in state},
-            disutility_ticks=self._earlier_costs + self._costs if devices else None,
+            device_totals=self._device_totals(),
             traffic=messages.traffic,
             message_log=messages.log,
             warnings=self.grid.warnings(),
@@ -148,6 +146,18 @@ class SimPyEngine:
         self._recorded_mw = before.recorded_mw
         self._write_row(self.recorder.last_tick)
         self.recorder.rewritten()
+
+    def _device_totals(self) -> dict[str, Floats]:
+        if (devices := self.plan.loads.devices) is None:
+            return {}
+        if self.last_tick < self.plan.timing.ticks:
+            totals = {name: state_column(self.devices, name) for name in devices.totals}
+            return totals | {"disutility_ticks": self._earlier_costs + self._costs}
+        each = [device.earlier_totals() for device in self.devices]
+        totals = {
+            name: np.array([own.get(name, np.nan) for own in each]) for name in devices.totals
+        }
+        return totals | {"disutility_ticks": self._earlier_costs.copy()}
 
     def _generators(self, ticks: range) -> Iterator[Process]:
         yield GridProcess(

@@ -8,6 +8,7 @@ from array import array
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ import simpy
 
 from loadside.agents.clock import Clock, every
 from loadside.agents.controllers.checks import guarded_update
-from loadside.agents.devices.base import DeviceState
+from loadside.agents.devices.base import COUNTERS, DeviceState
 from loadside.agents.devices.equipment import DeviceGroup
 from loadside.agents.devices.interface import (
     ENERGIES,
@@ -159,6 +160,9 @@ class RunningDevice:
         self._group, self.state = group, state
         self._checked = type(group.kind).step not in RULES
         self._waiting = deque([0.0] * int(devices.dead_ticks[state.index]))
+        self._total_names = [*ENERGIES, *(name for name in COUNTERS if name in group.kind.state)]
+        self._read_totals = attrgetter(*self._total_names)
+        self._earlier_totals = self._read_totals(state)
         self._arrive_tick, self._leave_tick = 0.0, math.inf
         if sessions := devices.sessions:
             self._arrive_tick = sessions.arrive_tick.item(state.index)
@@ -166,6 +170,7 @@ class RunningDevice:
 
     def move(self, tick: int, command_mw: float, load: str | int) -> float:
         """Run for a tick, and return the mean relief. `load` is the name that an error gives."""
+        self._earlier_totals = self._read_totals(self.state)
         if waiting := self._waiting:
             waiting.append(command_mw)
             command_mw = waiting.popleft()
@@ -179,6 +184,10 @@ class RunningDevice:
             relief_mw = self._kind.step(state, command_mw)
         count_energy(state, relief_mw)
         return relief_mw
+
+    def earlier_totals(self) -> dict[str, float]:
+        """Return its totals as they were before its last move."""
+        return dict(zip(self._total_names, self._earlier_totals, strict=True))
 
     def checkpoint(self) -> Callable[[], None]:
         """Return a function that puts the device back as it is now."""

@@ -42,10 +42,10 @@ def test_totals_are_those_of_the_traces(result):
     empty_s = (stored[:-2, label == "battery"] < 1e-12).sum(axis=0).mean() * 0.1
     assert table.empty_s["battery"] == pytest.approx(empty_s)
     assert empty_s > 5
-    giving = relief_mw[:, label == "classes.2"] > 0
+    giving = relief_mw[:-1, label == "classes.2"] > 0
     assert table.switchings["classes.2"] == np.diff(giving, axis=0).sum() > 0
     # A cycle of 12.9 s has two switchings.
-    assert table.uncontrolled_switchings["=fridge"] == pytest.approx(3 * 2 * 15.1 / 12.86, abs=3)
+    assert table.uncontrolled_switchings["=fridge"] == pytest.approx(3 * 2 * 15 / 12.86, abs=3)
     assert np.isnan(temperature_c[:, label != "=fridge"]).all()
 
 
@@ -74,3 +74,14 @@ def test_totals_stop_at_the_end_of_the_run(charge, given_mwh, empty_s):
     )
     totals = simulate(scenario).classes.iloc[0]
     assert (totals.given_mwh, totals.empty_s) == pytest.approx((given_mwh, empty_s))
+
+
+@pytest.mark.parametrize("engine", ["simpy", "array"])
+def test_a_switching_at_the_end_lies_after_the_run(run, result, engine):
+    def switchings(duration_s):
+        return run(SETTINGS | {"duration_s": duration_s, "engine": engine}).classes.switchings[2]
+
+    loads = result.fleet.load[result.fleet["class"] == "classes.2"]
+    switches = result.loads[result.loads.load.isin(loads)]
+    first_s = switches.time_s[switches.relief_mw > 0].min()
+    assert switchings(first_s) == 0 < switchings(round(first_s + 0.1, 9))
