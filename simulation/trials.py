@@ -38,7 +38,7 @@ _ARRAY_SPEED_UP = 300
 _ARRAY_TICK_WORK, _ARRAY_SIGNAL_WORK = 3, 0.03  # the grid may be stepped from Python
 
 
-class _Variant(NamedTuple):
+class _TrialCase(NamedTuple):
     """How a trial differs from the scenario. `name` begins a sentence about it."""
 
     name: str
@@ -102,12 +102,12 @@ class Trials:
         """Return what was tried, if every trial comes to rest. Otherwise raise `CannotTell`."""
         if obstacle := self._obstacle():
             raise CannotTell(f"No trial run was made, since {obstacle}: run it to see.")
-        worst_mw = self._until_at_rest(_Variant("a trial run without noise"))
+        worst_mw = self._until_at_rest(_TrialCase("a trial run without noise"))
         # Whether a loop hunts can depend on just where it has to rest, so one run proves little.
         more_gain = f" and {_MARGIN:.0%} more gain" if self._gains else ""
         for word, share in (("more", _MARGIN), ("less", -_MARGIN)):
             name = f"a trial run with {_MARGIN:.0%} {word} imbalance{more_gain}"
-            self._until_at_rest(_Variant(name, _MARGIN, share * worst_mw))
+            self._until_at_rest(_TrialCase(name, _MARGIN, share * worst_mw))
         return (
             f"Without noise, the scenario came to rest as it is, and with {_MARGIN:.0%} more or "
             f"less imbalance{more_gain}. Other events or another seed may still make it swing."
@@ -129,7 +129,7 @@ class Trials:
             return "it would take too long"
         return ""
 
-    def _until_at_rest(self, variant: _Variant) -> float:
+    def _until_at_rest(self, variant: _TrialCase) -> float:
         """Run a variant for longer and longer until it rests, and return its worst imbalance."""
         timing, finding = self._plan.timing, f"The budget ran out before {variant.name}."
         while (ticks := timing.ticks + self._extra_ticks) <= self._ticks_left:
@@ -145,7 +145,7 @@ class Trials:
             self._extra_ticks *= 3
         raise CannotTell(finding)
 
-    def _watched(self, variant: _Variant, ticks: int) -> _Watch:
+    def _watched(self, variant: _TrialCase, ticks: int) -> _Watch:
         try:
             plan = build_plan(self._varied(variant, ticks))
             watch = _Watch(plan, self._plan.timing.duration_s, rest_ticks=self._extra_ticks // 2)
@@ -154,7 +154,7 @@ class Trials:
             raise CannotTell(f"There was an error in {variant.name}: {error!r}.") from error
         return watch
 
-    def _varied(self, variant: _Variant, ticks: int) -> Scenario:
+    def _varied(self, variant: _TrialCase, ticks: int) -> Scenario:
         timing = self._plan.timing
         gains = {each: (1 + variant.more_gain) * gain for each, gain in self._gains.items()}
         scenario = with_gains(self._scenario, gains)
