@@ -95,7 +95,8 @@ def correct(kalman: KalmanFilter, load: Load, mean: Mean, late_s: float) -> floa
     _detect_drift(kalman, load, innovation_mws, noise)
     energy_gain, shortfall_gain = kalman_gains(kalman, load, noise)
     load.needed_mw = mean.needed_mw + shortfall_gain * innovation_mws
-    _learn_offset(kalman, load)
+    if kalman.most_offset_mw:
+        _learn_offset(kalman, load)
     # Correcting it by the mean would be unstable wherever averaging has a negative eigenvalue.
     return (1 - energy_gain) * own_mws
 

@@ -53,6 +53,7 @@ class _Layout(NamedTuple):
     should_send: Callable[..., bool] | None
     sends: tuple[str, ...]
     parameters: str
+    options: tuple[bool, ...]  # the last parameters, so that a branch not taken costs nothing
     members: str
     shape: Shape  # so that a quadratic pays nothing for a knee
     mixed: bool  # other loads run other controllers
@@ -82,6 +83,7 @@ class ControllerSteps:
         controller, mixed = control.controller, len(control.setup.fleet) < len(fleet)
         kind, gated = type(controller), chooses_when_to_send(controller)
         parameters = _parameters(controller, of_its_class=gated or kind.update not in RULES)
+        options = {k: parameters.pop(k) for k, v in list(parameters.items()) if type(v) is bool}
         names = ("dual", *controller.state, *_READ)
         members: dict[str, Floats | float] = {name: columns[name] for name in names}
         for name, first in control.start.items():
@@ -100,7 +102,8 @@ class ControllerSteps:
             update=compilable(kind.update),
             should_send=compilable(kind.should_send) if gated else None,
             sends=tuple(controller.sends),
-            parameters=" ".join(parameters),
+            parameters=" ".join([*parameters, *options]),
+            options=tuple(options.values()),
             members=" ".join([*members, _SHARED, SHAPE, _PASSING]),
             shape=fleet.shape,
             mixed=mixed,
@@ -192,13 +195,14 @@ def _passing(loads: _Deciders, tick: int, index: int, forced_mw: float) -> tuple
 def _gating(layout: _Layout) -> Step:
     """Return the step that asks each load whether it sends. Only a user's controller does."""
     should_send: Any = layout.should_send
-    parameters, members, shape = layout.parameters, layout.members, tuple(layout.shape)
+    parameters, options = layout.parameters, layout.options
+    members, shape = layout.members, tuple(layout.shape)
 
     def gate(bound: Any, tick: int, start: int, stop: int) -> None:
         loads: _Deciders = unpack(bound)
         if tick % loads.every:
             return
-        controller = row(parameters, loads.parameters, None)
+        controller = row(parameters, loads.parameters + options, None)
         for index in range(start, stop):
             if len(loads.member) and not loads.member[index]:
                 continue
@@ -216,13 +220,14 @@ def _gating(layout: _Layout) -> Step:
 def _updating(layout: _Layout) -> Step:
     """Return the update of each load, which also sums what ideal devices then give."""
     update: Any = layout.update
-    parameters, members, shape = layout.parameters, layout.members, tuple(layout.shape)
+    parameters, options = layout.parameters, layout.options
+    members, shape = layout.members, tuple(layout.shape)
     mean_names = " ".join([*layout.sends, "count"])
     built_in, mixed = update in RULES, layout.mixed
 
     def decide(bound: Any, tick: int, start: int, stop: int) -> None:
         loads: _Deciders = unpack(bound)
-        controller = row(parameters, loads.parameters, None)
+        controller = row(parameters, loads.parameters + options, None)
         forced_mw = loads.forced_mw[place_in(loads.forced_mw, start) :]
         member, cost, relief_mw, moved_mw = loads.member[start:], 0.0, 0.0, 0.0
         for k in range(stop - start):

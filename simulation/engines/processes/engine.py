@@ -154,9 +154,7 @@ class SimPyEngine:
             totals = {name: state_column(self.devices, name) for name in devices.totals}
             return totals | {"disutility_ticks": self._earlier_costs + self._costs}
         each = [device.earlier_totals() for device in self.devices]
-        totals = {
-            name: np.array([own.get(name, np.nan) for own in each]) for name in devices.totals
-        }
+        totals = {key: np.array([own.get(key, np.nan) for own in each]) for key in devices.totals}
         return totals | {"disutility_ticks": self._earlier_costs.copy()}
 
     def _generators(self, ticks: range) -> Iterator[Process]:
