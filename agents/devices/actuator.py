@@ -69,10 +69,20 @@ def lateness_s(dead_time_s: Any, lag_s: Any, ramp_s: Any) -> Any:
 @rule
 def lagged(device: DeviceState, target_mw: float) -> float:
     """Move towards a target for a tick, and return the mean power on the way."""
-    gap_mw, ramp_mw = target_mw - device.level_mw, device.ramp_mw
-    mean_mw = device.level_mw + clip(device.lag_mean * gap_mw, -ramp_mw / 2, ramp_mw / 2)
-    device.level_mw += clip(device.lag_end * gap_mw, -ramp_mw, ramp_mw)
+    mean_mw, device.level_mw = lag_step(
+        device.level_mw, target_mw, device.lag_mean, device.lag_end, device.ramp_mw
+    )
     return mean_mw
+
+
+@rule
+def lag_step(
+    level_mw: float, target_mw: float, lag_mean: float, lag_end: float, ramp_mw: float
+) -> tuple[float, float]:
+    """Return the mean power over a tick on the way to a target, and the power at its end."""
+    gap_mw = target_mw - level_mw
+    mean_mw = level_mw + clip(lag_mean * gap_mw, -ramp_mw / 2, ramp_mw / 2)
+    return mean_mw, level_mw + clip(lag_end * gap_mw, -ramp_mw, ramp_mw)
 
 
 class Actuator(LaggedDevice):

@@ -11,7 +11,7 @@ import numpy as np
 
 from loadside.agents.controllers.base import Prepared, Setup, Values
 from loadside.agents.controllers.supply_curve import PriceTable
-from loadside.agents.devices.actuator import lag_shares, lateness_s
+from loadside.agents.devices.actuator import lag_shares, lag_step, lateness_s
 from loadside.agents.fleet import Fleet
 from loadside.basics.arrays import Floats, Indices
 from loadside.basics.rules import clip, rule
@@ -262,19 +262,14 @@ def step_devices(fleet: FleetModel, model: PredictorState, target_mw: float, tic
     size = len(model.coming_mw)
     now = tick % size
     for group in range(len(fleet.shares)):
-        relief_mw = fleet.shares[group] * _follow(fleet, model, group, target_mw)
+        lag_mean, lag_end = fleet.lag_mean[group], fleet.lag_end[group]
+        mean_mw, model.levels_mw[group] = lag_step(
+            model.levels_mw[group], target_mw, lag_mean, lag_end, fleet.ramp_mw[group]
+        )
+        relief_mw = fleet.shares[group] * float(mean_mw)
         whole = int(fleet.dead_ticks[group])
         later_mw = (fleet.dead_ticks[group] - whole) * relief_mw
         model.coming_mw[now + whole - size] += relief_mw - later_mw  # a negative index wraps round
         model.coming_mw[now + whole + 1 - size] += later_mw
     expected_mw, model.coming_mw[now] = model.coming_mw[now], 0.0
     return float(expected_mw)
-
-
-@rule
-def _follow(fleet: FleetModel, model: PredictorState, group: int, target_mw: float) -> float:
-    """Move a group's level towards a target for a tick, and return its mean on the way."""
-    level_mw, ramp_mw = model.levels_mw[group], fleet.ramp_mw[group]
-    gap_mw = target_mw - level_mw
-    model.levels_mw[group] = level_mw + clip(fleet.lag_end[group] * gap_mw, -ramp_mw, ramp_mw)
-    return float(level_mw + clip(fleet.lag_mean[group] * gap_mw, -ramp_mw / 2, ramp_mw / 2))
