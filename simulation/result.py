@@ -11,8 +11,7 @@ import pandas as pd
 from loadside.comms.graph import Graph
 from loadside.results.saving import export_csv, read_run, read_settings, replacing, write_run
 from loadside.results.summary import Summary
-from loadside.scenarios.schema.export import resolved, scenario_files
-from loadside.scenarios.schema.scenario import Scenario
+from loadside.scenarios.schema.scenario import Scenario, resolved, scenario_files
 
 if TYPE_CHECKING:
     import networkx as nx

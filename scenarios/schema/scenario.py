@@ -1,10 +1,12 @@
-"""The scenario: every setting of a run, validated."""
+"""The scenario: every setting of a run, validated, and the files that repeat it anywhere."""
 
+import re
 from collections.abc import Mapping
 from functools import cache
 from os import PathLike
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, Union
 
+import tomli_w
 from pydantic import Discriminator, Field, Tag, ValidationError, create_model
 
 from loadside.agents.clock import ClockSettings
@@ -26,11 +28,11 @@ from loadside.scenarios.schema.from_files import (
     RecordingEvent,
     RewireEvent,
     SeriesEvent,
+    played_straight,
 )
 from loadside.scenarios.schema.network import AnyGrid
-from loadside.scenarios.schema.overrides import override
 from loadside.scenarios.schema.sources import read_scenario
-from loadside.scenarios.schema.user_code import Reference
+from loadside.scenarios.schema.user_code import Reference, name_of, sources_of
 
 MAX_TICKS = 30_000_000  # 34 days at 0.1 s
 
@@ -138,10 +140,10 @@ class Scenario(Settings):
         gives a key its default. Bad input raises `InputError`.
         """
         if isinstance(source, Scenario):
-            return cls(**override(tables.plain(source), overrides or {}, cls))
+            return cls(**tables.override(tables.plain(source), overrides or {}, cls))
         name, settings = read_scenario(source)
         try:
-            return cls(**override(settings, overrides or {}, cls))
+            return cls(**tables.override(settings, overrides or {}, cls))
         except InputError as error:
             raise InputError(f"{name}: {error}") from error.__cause__
 
@@ -172,3 +174,34 @@ def _fill(scenario: Settings, settings: dict[str, Any]) -> None:
     except ValidationError as error:
         raise InputError(problems.explain(error, type(scenario), given)) from None
     problems.refuse_stray_booleans(given, scenario)
+
+
+def resolved(scenario: Scenario) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Return every setting, defaults too, and the files that those name, by relative path."""
+    settings = _without_none(tables.plain(scenario, defaults=True))
+    if played_straight(scenario.events):  # the defaults would describe a grid that is not there
+        for unused in ("grid", "estimator"):
+            settings[unused] = _without_none(tables.plain(getattr(scenario, unused)))
+    files: dict[str, bytes] = {}
+    for place, table, key in tables.file_keys(settings):
+        name = re.sub(r"[^\w.-]", "_", re.split(r"[\\/]", table[key].name)[-1])[-100:]
+        path = f"inputs/{place}/{name}" if key == "file" else f"inputs/{place}.{key}/{name}"
+        files[path], table[key] = table[key].data, path
+    for table, key in tables.code_keys(settings):
+        if not isinstance(table[key], str):
+            files |= sources_of(table[key])
+            table[key] = name_of(table[key])
+    return settings, files
+
+
+def scenario_files(scenario: Scenario) -> dict[str, bytes]:
+    """Return `scenario.toml` and what it needs, by relative path."""
+    settings, files = resolved(scenario)
+    return {"scenario.toml": tomli_w.dumps(settings).encode()} | files
+
+
+def _without_none(value: Any) -> Any:
+    """TOML has no null; leaving a key out means the same."""
+    if isinstance(value, dict):
+        return {key: _without_none(item) for key, item in value.items() if item is not None}
+    return [_without_none(item) for item in value] if isinstance(value, list) else value

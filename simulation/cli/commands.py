@@ -31,8 +31,8 @@ Workers = Annotated[
 
 def _open_scenario(name: str, assignments: list[str] | None) -> "Scenario":
     """Load a scenario with its `--set` overrides."""
-    from loadside.scenarios.schema.overrides import parse_assignments
     from loadside.scenarios.schema.scenario import Scenario
+    from loadside.scenarios.schema.tables import parse_assignments
 
     return Scenario.load(name, parse_assignments(assignments or []))
 
@@ -194,8 +194,8 @@ def sweep(
 ) -> None:
     """Run variants of a scenario on many seeds. The same command resumes."""
     from loadside.report.sweep_tables import Overview
-    from loadside.scenarios.schema.overrides import parse_assignments
     from loadside.scenarios.schema.scenario import Scenario
+    from loadside.scenarios.schema.tables import parse_assignments
     from loadside.sweeps import sweeping
     from loadside.sweeps.variants import share_out
 
@@ -216,7 +216,7 @@ def sweep(
 
 
 def _varied(options: list[str]) -> dict[str, list[Any]]:
-    from loadside.scenarios.schema.overrides import parse_value
+    from loadside.scenarios.schema.tables import parse_value
 
     varied = {}
     for option in options:

@@ -24,8 +24,7 @@ from loadside.reserves.products import Product
 from loadside.reserves.rules import View
 from loadside.reserves.sines import MARGIN, RADIUS, Complexes, Sines
 from loadside.reserves.trials import OfferTrial, PlayedTest
-from loadside.scenarios.schema.export import resolved
-from loadside.scenarios.schema.scenario import Scenario
+from loadside.scenarios.schema.scenario import Scenario, resolved
 
 _NYQUIST = (
     "The operators' loop, were all of their reserve like this fleet. The curve must pass to the "

@@ -13,8 +13,7 @@ import pandas as pd
 from loadside.basics.errors import InputError
 from loadside.basics.text import progress_bar
 from loadside.results.saving import add_files
-from loadside.scenarios.schema.export import resolved, scenario_files
-from loadside.scenarios.schema.scenario import Scenario
+from loadside.scenarios.schema.scenario import Scenario, resolved, scenario_files
 from loadside.sweeps import store
 from loadside.sweeps.batch import Batch, Job, Packer
 from loadside.sweeps.identity import Identities, Package

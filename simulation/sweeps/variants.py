@@ -18,9 +18,8 @@ from loadside.assembly.plan import build_plan
 from loadside.assembly.reuse import BuildCache
 from loadside.basics.errors import InputError
 from loadside.scenarios.schema import layout
-from loadside.scenarios.schema.overrides import override
 from loadside.scenarios.schema.scenario import Scenario, table_of
-from loadside.scenarios.schema.tables import is_data, plain
+from loadside.scenarios.schema.tables import is_data, override, plain
 from loadside.sweeps.batch import thread_pools
 
 MAX_RUNS = 1_000_000

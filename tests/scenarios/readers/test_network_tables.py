@@ -4,7 +4,7 @@ import pytest
 
 from loadside import InputError, Scenario
 from loadside.planning import assemble
-from loadside.scenarios.schema.export import scenario_files
+from loadside.scenarios.schema.scenario import scenario_files
 
 BUSES = "name,demand_mw,area\nA,0,north\nB,90,north\nC,60,south\n"
 LINES = "from_bus,to_bus,reactance_pu\nA,B,0.1\nB,C,0.2\n"

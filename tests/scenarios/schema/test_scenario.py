@@ -14,8 +14,8 @@ from loadside import InputError, Scenario
 from loadside.planning import assemble
 from loadside.scenarios import STARTER, builtin_files
 from loadside.scenarios.schema import layout
-from loadside.scenarios.schema.export import resolved
-from loadside.scenarios.schema.overrides import parse_assignments
+from loadside.scenarios.schema.scenario import resolved
+from loadside.scenarios.schema.tables import parse_assignments
 
 
 @pytest.mark.parametrize("file", [STARTER, *builtin_files().values()], ids=lambda file: file.stem)

@@ -9,7 +9,7 @@ from loadside import Scenario, simulate
 from loadside.report import definitions, figures, pages, run_page
 from loadside.report.drawing import new_axes
 from loadside.report.run_page import rebound
-from loadside.scenarios.schema.export import resolved
+from loadside.scenarios.schema.scenario import resolved
 
 STEP = {"kind": "generation", "at_s": 1, "change_mw": -10}
 SMALL = {"fleet.count": 6, "events": [STEP], "duration_s": 5, "controller.name": "droop"}
