@@ -162,6 +162,17 @@ def called_by(
     return found
 
 
+def names_reached(function: Callable[..., Any]) -> frozenset[str]:
+    """Return every name in a function and in what it calls. A user's may change between runs."""
+    return (_names_reached if function in RULES else _names_reached.__wrapped__)(function)
+
+
+@cache
+def _names_reached(function: Callable[..., Any]) -> frozenset[str]:
+    called = (getattr(each, "py_func", each) for each in called_by([function], skipping=()))
+    return frozenset(name for each in called for name in names_used(each))
+
+
 def refresh_jitted(methods: Iterable[Any], owner: type = object) -> None:
     """Recompile each of the user's own `@njit` functions whose inputs have changed.
 

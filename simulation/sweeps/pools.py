@@ -51,7 +51,7 @@ def pool(
     return _local(workers or loky.cpu_count(), packages) if scheduler is None else _dask(scheduler)
 
 
-def mismatch(worker: str, fault: str) -> InputError:
+def _mismatch(worker: str, fault: str) -> InputError:
     """Return the error for a worker whose results would not be this sweep's."""
     return InputError(f"{worker} {fault}: install the same everywhere, and start both afresh")
 
@@ -128,7 +128,7 @@ def _dask(scheduler: Any) -> Iterator[Pool]:
             _entry_point(), b"", versions(), on_error="ignore"
         ).items():
             if fault:
-                raise mismatch(f"the Dask worker {address}", fault)
+                raise _mismatch(f"the Dask worker {address}", fault)
         remote = client.get_executor(pure=False)
 
         def executor() -> Any:
@@ -206,7 +206,7 @@ class Dispatch:
     def _rows(self, tasks: list[Task], answer: bytes | str) -> dict[Task, Row]:
         """Read a reply. Its speed sets the next batch's size, and runs left undone are requeued."""
         if isinstance(answer, str):
-            raise mismatch("a worker", answer)
+            raise _mismatch("a worker", answer)
         reply: Reply = pickle.loads(answer)
         done = len(reply.rows)
         self._size = max(1, min(int(done * BATCH_S / max(reply.seconds, 1e-6)), 4 * done))

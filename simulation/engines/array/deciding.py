@@ -18,7 +18,7 @@ from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.basics.compiler import SUMMING, compilable, compile_error_cause, uncoloured
 from loadside.basics.draws import stream
 from loadside.basics.errors import InputError
-from loadside.basics.inspection import called_by, names_used
+from loadside.basics.inspection import names_reached
 from loadside.basics.rules import RULES, rule
 from loadside.engines.array.columns import Columns, place_in
 from loadside.engines.array.rows import SHAPE, disutility, row
@@ -32,7 +32,7 @@ _READS_A_MEAN = re.compile(r"Unknown attribute '(\w+)' of type Row\(.*\bcount: f
 _SETS_A_PARAMETER = re.compile(r"setattr: \(Row\((?!.*random_key).*\)\)\.(\w+)|(\w+) is shared by")
 
 
-class _Deciders(NamedTuple):
+class _UpdateArguments(NamedTuple):
     parameters: tuple[Any, ...]
     members: tuple[Any, ...]  # a load's columns, its costs, and what all loads share
     step_s: float
@@ -108,7 +108,7 @@ class ControllerSteps:
             shape=fleet.shape,
             mixed=mixed,
         )
-        self._loads = _Deciders(
+        self._loads = _UpdateArguments(
             parameters=tuple(parameters.values()),
             members=(*members.values(), *shared),
             step_s=float(step_s),
@@ -149,7 +149,7 @@ class ControllerSteps:
                 return ControllerError(f'{failure}. Set engine = "simpy" to see on which line')
         return None
 
-    def _bind(self, step: Step, method: str, loads: _Deciders) -> Bound:
+    def _bind(self, step: Step, method: str, loads: _UpdateArguments) -> Bound:
         self._failures.append(np.array([-1, 0], dtype=np.intp))
         try:
             return step.bind(loads._replace(failure=self._failures[-1]))
@@ -167,15 +167,9 @@ def _parameters(controller: Controller, *, of_its_class: bool) -> dict[str, Any]
         values |= controller.__pydantic_private__ or {}
     values |= vars(controller)
     if not of_its_class:  # each new mix of types is compiled anew, even of those that are not read
-        read = _names_in(type(controller).update)
+        read = names_reached(type(controller).update)
         values = {k: v for k, v in values.items() if k in read}
     return {k: v for k, v in values.items() if _is_numeric(v)}
-
-
-@cache
-def _names_in(update: Callable[..., float]) -> set[str]:
-    """Return the names that one of our rules uses, itself or in those that it calls."""
-    return {name for function in called_by([update], skipping=()) for name in names_used(function)}
 
 
 def _is_numeric(value: object) -> bool:
@@ -186,7 +180,7 @@ def _is_numeric(value: object) -> bool:
 
 
 @rule
-def _passing(loads: _Deciders, tick: int, index: int, forced_mw: float) -> tuple[Any, ...]:
+def _passing(loads: _UpdateArguments, tick: int, index: int, forced_mw: float) -> tuple[Any, ...]:
     """Return the members of a load that are named in _PASSING."""
     return np.int32(index), forced_mw, tick * loads.step_s, tick
 
@@ -199,7 +193,7 @@ def _gating(layout: _Layout) -> Step:
     members, shape = layout.members, tuple(layout.shape)
 
     def gate(bound: Any, tick: int, start: int, stop: int) -> None:
-        loads: _Deciders = unpack(bound)
+        loads: _UpdateArguments = unpack(bound)
         if tick % loads.every:
             return
         controller = row(parameters, loads.parameters + options, None)
@@ -226,7 +220,7 @@ def _updating(layout: _Layout) -> Step:
     built_in, mixed = update in RULES, layout.mixed
 
     def decide(bound: Any, tick: int, start: int, stop: int) -> None:
-        loads: _Deciders = unpack(bound)
+        loads: _UpdateArguments = unpack(bound)
         controller = row(parameters, loads.parameters + options, None)
         forced_mw = loads.forced_mw[place_in(loads.forced_mw, start) :]
         member, cost, relief_mw, moved_mw = loads.member[start:], 0.0, 0.0, 0.0

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from functools import cache
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ from loadside.agents.fleet import Fleet
 from loadside.basics.arrays import Floats, Indices
 from loadside.basics.compiler import SUMMING, compilable, compile_error_cause
 from loadside.basics.errors import InputError
-from loadside.basics.inspection import called_by, names_used
+from loadside.basics.inspection import names_reached
 from loadside.basics.rules import RULES, rule
 from loadside.engines.array.columns import Columns, aligned_zeros
 from loadside.engines.array.rows import COST, SHAPE, disutility, row
@@ -48,7 +48,7 @@ class _DeadTimes(NamedTuple):
     due_mw: Floats
 
 
-class _Movers(NamedTuple):
+class _MoveArguments(NamedTuple):
     members: tuple[Any, ...]  # of each device: its constants, its state, and what all share
     state: tuple[Floats, ...]
     costs: tuple[Floats | float, ...]
@@ -122,13 +122,13 @@ class DeviceSteps:
         devices, columns, shape = self._devices, self._columns, self._fleet.shape
         group, sessions = devices.groups[number], devices.sessions
         assert isinstance(shape, Shape)
-        step = type(group.kind).step
+        step = group.model.step
         if step in RULES and devices.traits.ideal[group.rows].all():
             step = _follow  # classes that differ only in their controllers need no more
         step, members = compilable(step), self._members(group, step)
         scattered = len(group.rows) < columns.count
         rows = group.rows if scattered else group.rows[:0]
-        movers = _Movers(
+        movers = _MoveArguments(
             members=tuple(members.values()),
             state=tuple(columns[f"device.{name}"] for name in group.kind.state or ENERGIES[:1]),
             costs=tuple(columns.costs),
@@ -156,7 +156,7 @@ class DeviceSteps:
     def _members(self, group: DeviceGroup, step: Callable[..., float]) -> dict[str, Any]:
         """Return the values that a group's step names, as columns of the whole fleet."""
         count, kind = self._columns.count, group.kind
-        used = _names_in(step) | {"max_mw"}
+        used = names_reached(step) | {"max_mw"}
         members: dict[str, Any] = {}
         for name in sorted(used):
             if name in group.columns:
@@ -187,17 +187,6 @@ def alone_in_arrays(devices: Devices, fleet: Fleet, name: str) -> Iterator[Float
         yield columns[f"device.{name}"]
 
 
-def _names_in(step: Callable[..., float]) -> set[str]:
-    """Return every name in a step and in what it calls. A user's may change between runs."""
-    return (_names_in_rule if step in RULES else _names_in_rule.__wrapped__)(step)
-
-
-@lru_cache(maxsize=64)
-def _names_in_rule(step: Callable[..., float]) -> set[str]:
-    functions = (getattr(f, "py_func", f) for f in called_by([step], skipping=()))
-    return {name for function in functions for name in names_used(function)}
-
-
 def _numbers(value: Any) -> NDArray[Any] | None:
     """Return a list of numbers as an array, and None for anything else."""
     listed = isinstance(value, list | tuple | np.ndarray)
@@ -205,7 +194,7 @@ def _numbers(value: Any) -> NDArray[Any] | None:
 
 
 def _cannot_compile(group: DeviceGroup, error: NumbaError) -> InputError:
-    name, cause = type(group.kind).__name__, compile_error_cause(error)
+    name, cause = group.model.__name__, compile_error_cause(error)
     unknown = re.search(r"(?:Unknown attribute '|setattr: \(Row.*\)\.)(\w+)", cause)
     if unknown and not hasattr(group.kind, unknown[1]):
         return InputError(f"fleet.classes: {name}.step {lacks(group, unknown[1])}")
@@ -252,7 +241,7 @@ def _moving(layout: _GroupLayout) -> Step:
     checked = step not in RULES
 
     def move_all(bound: Any, tick: int, start: int, stop: int) -> None:
-        movers: _Movers = unpack(bound)
+        movers: _MoveArguments = unpack(bound)
         chunk = start // movers.chunk
         offsets = movers.offsets[movers.first[chunk] : movers.first[chunk + 1]]
         command_mw, given_mw = movers.command_mw[start:], movers.relief_mw[start:]

@@ -74,7 +74,7 @@ class Program:
             for thread in threads:
                 thread.start()
             yield
-        except HelperFailed:  # others may have failed too, but the first is the one that was heard
+        except _HelperFailed:  # others may have failed too, but the first is the one that was heard
             raise next(helper.error for helper in self._helpers if helper.error) from None
         finally:
             for helper in self._helpers:
@@ -103,7 +103,7 @@ def _in_one_pass(stages: Stages, share: Sequence[range]) -> tuple[Work, Work]:
     return _each(stages.sense, rim), rest
 
 
-class _Desk(NamedTuple):
+class _Channel(NamedTuple):
     """Between tasks both locks are taken. Whoever then takes `posted` does the task."""
 
     table: Calls
@@ -113,7 +113,7 @@ class _Desk(NamedTuple):
     polls: int
 
 
-class HelperFailed(Exception):
+class _HelperFailed(Exception):
     """Stops the main thread. The cause is the helper's `error`."""
 
 
@@ -122,17 +122,17 @@ class Helper:
 
     def __init__(self, phases: Sequence[Work], loads: int) -> None:
         self._phases = phases  # keeps alive the memory that the table points to
-        self._posted, self._done = Lock(), Lock()
+        self._posted, self._done = _Lock(), _Lock()
         self._task = np.zeros(1, _TASK)
-        desk = _Desk(
+        channel = _Channel(
             table=calls(call for work in phases for call in work),
             task=self._task,
             posted=self._posted.address,
             done=self._done.address,
             polls=max(_LEAST_POLLS, loads // _LOADS_PER_POLL),
         )
-        self._begin, self._finish = _begin.bind(desk), _finish.bind(desk)
-        self._serve = _serve.bind(desk)
+        self._begin, self._finish = _begin.bind(channel), _finish.bind(channel)
+        self._serve = _serve.bind(channel)
         self.error: BaseException | None = None
 
     def begin(self, phase: int) -> tuple[Bound, range]:
@@ -163,32 +163,32 @@ class Helper:
 
 @Step
 def _begin(bound: Any, tick: int, start: int, stop: int) -> None:
-    desk: _Desk = unpack(bound)
-    task = desk.task[0]
+    channel: _Channel = unpack(bound)
+    task = channel.task[0]
     task["tick"], task["start"], task["stop"] = tick, start, stop
-    release(desk.posted)
+    _compiled_release(channel.posted)
 
 
 @Step
 def _finish(bound: Any, tick: int, start: int, stop: int) -> None:
-    desk: _Desk = unpack(bound)
-    if take_if_free(desk.posted):  # the helper has had no core, so waiting would only waste ours
-        play(desk.table[start:stop], tick)
+    channel: _Channel = unpack(bound)
+    if _take_if_free(channel.posted):  # the helper has had no core, so to wait would waste ours
+        play(channel.table[start:stop], tick)
         return
-    take(desk.done, desk.polls)
-    if desk.task[0]["failed"]:
-        raise HelperFailed
+    _take(channel.done, channel.polls)
+    if channel.task[0]["failed"]:
+        raise _HelperFailed
 
 
 @Step
 def _serve(bound: Any, tick: int, start: int, stop: int) -> None:
-    desk: _Desk = unpack(bound)
-    task = desk.task[0]
-    take(desk.posted, desk.polls)
+    channel: _Channel = unpack(bound)
+    task = channel.task[0]
+    _take(channel.posted, channel.polls)
     while not task["dismissed"]:
-        play(desk.table[task["start"] : task["stop"]], task["tick"])
-        release(desk.done)
-        take(desk.posted, desk.polls)
+        play(channel.table[task["start"] : task["stop"]], task["tick"])
+        _compiled_release(channel.done)
+        _take(channel.posted, channel.polls)
 
 
 def _for_python(name: str, result: Any, *arguments: Any) -> Any:
@@ -205,10 +205,10 @@ _free = _for_python("PyThread_free_lock", None, ctypes.c_void_p)
 _acquire = _for_python("PyThread_acquire_lock", ctypes.c_int, ctypes.c_void_p, ctypes.c_int)
 _release = _for_python("PyThread_release_lock", None, ctypes.c_void_p)
 _compiled_acquire = _for_compiled_code("PyThread_acquire_lock", types.intc(types.intp, types.intc))
-release = _for_compiled_code("PyThread_release_lock", types.void(types.intp))
+_compiled_release = _for_compiled_code("PyThread_release_lock", types.void(types.intp))
 
 
-class Lock:
+class _Lock:
     """A lock that starts taken, so that its release is a signal. Compiled code uses `address`."""
 
     def __init__(self) -> None:
@@ -234,15 +234,15 @@ def _destroy(address: int) -> None:
 
 
 @rule
-def take_if_free(lock: int) -> bool:
+def _take_if_free(lock: int) -> bool:
     """Take a lock without waiting, and say whether that was possible."""
     return bool(_compiled_acquire(lock, types.intc(0)))
 
 
 @rule
-def take(lock: int, polls: int) -> None:
+def _take(lock: int, polls: int) -> None:
     """Wait for a lock, and take it. The thread tries so many times before it goes to sleep."""
     for _ in range(polls):
-        if take_if_free(lock):
+        if _take_if_free(lock):
             return
     _compiled_acquire(lock, types.intc(1))
