@@ -159,7 +159,7 @@ class Links:
         self.oldest = self.ages[-1]
         self.between_ticks = any(delay % tick for delay in delays)
 
-    @property
+    @cached_property
     def ideal(self) -> bool:
         """Whether every message arrives at once and unchanged, and goes into the plain mean."""
         faults = self.settings.changed(ignoring=["burst_length"])
@@ -257,7 +257,7 @@ class RewiredLinks(Links):
         self.oldest = self.ages[-1]
         self.between_ticks = any(stage.between_ticks for stage in stages)
 
-    @property
+    @cached_property
     def ideal(self) -> bool:
         return all(stage.ideal for stage in self._stages)
 

@@ -123,7 +123,7 @@ class OperatingPoint:
             replace(each, controller=controllers[each.key]) if each.key in controllers else each
             for each in self.subfleets
         ]
-        return replace(self, subfleets=subfleets)
+        return replace(self, subfleets=subfleets) if controllers else self
 
     def modes(self, gain: float = 1.0) -> Modes:
         """Return the modes of the loop, but for the grid's own drifts. `gain` scales all relief."""
@@ -281,7 +281,7 @@ class Loop:
 
     def _without_switching(self, point: OperatingPoint) -> OperatingPoint:
         smooth = [each for each in point.subfleets if each.key not in self.switching]
-        return replace(point, subfleets=smooth)
+        return replace(point, subfleets=smooth) if self.switching else point
 
 
 _LOOPS: WeakKeyDictionary[Plan, Loop] = WeakKeyDictionary()

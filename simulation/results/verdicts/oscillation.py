@@ -103,28 +103,33 @@ class OscillationDetector:
     def _swing(self, ticks: range, *, of_relief: bool) -> SustainedSwing | None:
         names = ("relief_mw", "shortfall_mw", "frequency_hz")
         traces = self._recent.window(names, ticks[0], ticks[-1])
-        relief_mw, shortfall_mw, hz = _detrended(np.array([traces[name] for name in names]))
-        varying_mw = _std(shortfall_mw)
-        scale_mw = max(abs(traces["shortfall_mw"].item(-1)), 1e-3 * self._grid.base_mva)
+        shortfall_mw = traces["shortfall_mw"]
+        varying_mw = _std(_detrended(shortfall_mw)) if _std(shortfall_mw) else 0.0
+        scale_mw = max(abs(shortfall_mw.item(-1)), 1e-3 * self._grid.base_mva)
         least_mw = max(3 * self._noise_mw, 2 * varying_mw, 2e-3 * scale_mw)
-        if of_relief and self._lasts(relief_mw, least_mw):
-            return SustainedSwing(ticks, relief_mw=float(np.ptp(relief_mw)))
+        if of_relief and (swing_mw := self._lasting_range(traces["relief_mw"], least_mw)):
+            return SustainedSwing(ticks, relief_mw=swing_mw)
         # Imbalance that is noise, or that varies, adds up in the frequency as a random walk.
         walk_ticks = min(len(ticks), self._window)
         walk_hz = (self._noise_mw + varying_mw) * self._hz_per_mw * math.sqrt(walk_ticks)
-        if self._lasts(hz, max(walk_hz, 1e-3 * self._grid.nominal_hz)):
-            return SustainedSwing(ticks, frequency_hz=float(np.ptp(hz)))
+        least_hz = max(walk_hz, 1e-3 * self._grid.nominal_hz)
+        if swing_hz := self._lasting_range(traces["frequency_hz"], least_hz):
+            return SustainedSwing(ticks, frequency_hz=swing_hz)
         return None
 
-    def _lasts(self, values: Floats, least: float) -> bool:
-        half = len(values) // 2
+    def _lasting_range(self, values: Floats, least: float) -> float:
+        """Return the range of a swing about its trend, or 0 if it is small or dies away."""
+        if 1.5 * _std(values) <= least:  # the standard deviation of a half can be no larger
+            return 0.0
+        values, half = _detrended(values), len(values) // 2
         late = _std(values[-half:])
         if not (late > least and late > self._least_kept * _std(values[:half])):
-            return False
+            return 0.0
         # What is left of a curve, once a line is taken out of it, may cross zero three times.
         least_turns = 4 if self._known_stable or len(values) < self._window else 3
         sides = values[abs(values) > late / 2] > 0
-        return int(np.count_nonzero(sides[1:] != sides[:-1])) >= least_turns
+        turns = np.count_nonzero(sides[1:] != sides[:-1])
+        return float(np.ptp(values)) if turns >= least_turns else 0.0
 
 
 def _std(values: Floats) -> float:
@@ -133,10 +138,8 @@ def _std(values: Floats) -> float:
     return math.sqrt(centred @ centred / len(values))
 
 
-def _detrended(rows: Floats) -> Floats:
-    """Return each row less its line of least squares."""
-    count = rows.shape[1]
-    steps = np.arange(count) - (count - 1) / 2
-    centred: Floats = rows - rows.sum(axis=1, keepdims=True) / count
-    line: Floats = np.outer(centred @ steps / (steps @ steps), steps)
-    return centred - line
+def _detrended(values: Floats) -> Floats:
+    """Return them less their line of least squares."""
+    steps = np.arange(len(values)) - (len(values) - 1) / 2
+    centred = values - values.sum() / len(values)
+    return np.asarray(centred - centred @ steps / (steps @ steps) * steps)
