@@ -103,7 +103,7 @@ def _in_one_pass(stages: Stages, share: Sequence[range]) -> tuple[Work, Work]:
     return _each(stages.sense, rim), rest
 
 
-class _Channel(NamedTuple):
+class _Handover(NamedTuple):
     """Between tasks both locks are taken. Whoever then takes `posted` does the task."""
 
     table: Calls
@@ -124,15 +124,15 @@ class Helper:
         self._phases = phases  # keeps alive the memory that the table points to
         self._posted, self._done = _Lock(), _Lock()
         self._task = np.zeros(1, _TASK)
-        channel = _Channel(
+        handover = _Handover(
             table=calls(call for work in phases for call in work),
             task=self._task,
             posted=self._posted.address,
             done=self._done.address,
             polls=max(_LEAST_POLLS, loads // _LOADS_PER_POLL),
         )
-        self._begin, self._finish = _begin.bind(channel), _finish.bind(channel)
-        self._serve = _serve.bind(channel)
+        self._begin, self._finish = _begin.bind(handover), _finish.bind(handover)
+        self._serve = _serve.bind(handover)
         self.error: BaseException | None = None
 
     def begin(self, phase: int) -> tuple[Bound, range]:
@@ -163,32 +163,32 @@ class Helper:
 
 @Step
 def _begin(bound: Any, tick: int, start: int, stop: int) -> None:
-    channel: _Channel = unpack(bound)
-    task = channel.task[0]
+    handover: _Handover = unpack(bound)
+    task = handover.task[0]
     task["tick"], task["start"], task["stop"] = tick, start, stop
-    _compiled_release(channel.posted)
+    _compiled_release(handover.posted)
 
 
 @Step
 def _finish(bound: Any, tick: int, start: int, stop: int) -> None:
-    channel: _Channel = unpack(bound)
-    if _take_if_free(channel.posted):  # the helper has had no core, so to wait would waste ours
-        play(channel.table[start:stop], tick)
+    handover: _Handover = unpack(bound)
+    if _take_if_free(handover.posted):  # the helper has had no core, so to wait would waste ours
+        play(handover.table[start:stop], tick)
         return
-    _take(channel.done, channel.polls)
-    if channel.task[0]["failed"]:
+    _take(handover.done, handover.polls)
+    if handover.task[0]["failed"]:
         raise _HelperFailed
 
 
 @Step
 def _serve(bound: Any, tick: int, start: int, stop: int) -> None:
-    channel: _Channel = unpack(bound)
-    task = channel.task[0]
-    _take(channel.posted, channel.polls)
+    handover: _Handover = unpack(bound)
+    task = handover.task[0]
+    _take(handover.posted, handover.polls)
     while not task["dismissed"]:
-        play(channel.table[task["start"] : task["stop"]], task["tick"])
-        _compiled_release(channel.done)
-        _take(channel.posted, channel.polls)
+        play(handover.table[task["start"] : task["stop"]], task["tick"])
+        _compiled_release(handover.done)
+        _take(handover.posted, handover.polls)
 
 
 def _for_python(name: str, result: Any, *arguments: Any) -> Any:
