@@ -202,12 +202,12 @@ class NetworkRun(Grid):
 
     def sample(self) -> Floats:
         totals, nominal_hz = self._solver.totals(), self._system.settings.nominal_hz
-        lost_mw = self._stage.lost_mw.sum() + totals.disconnected_mw
+        lost_mw = self._tripped_mw + totals.disconnected_mw
         if self._system.settings.noise_memory_s:
             lost_mw -= self._noise_mw()
         traces = {
             "frequency_hz": nominal_hz + totals.centre_hz,
-            "shortfall_mw": lost_mw - self._events_mw.sum() - totals.shed_mw,
+            "shortfall_mw": lost_mw - self._events_total_mw - totals.shed_mw,
             "relief_mw": self.relief_mw.sum(),
             "generator_mw": totals.generator_mw,
             "shed_mw": totals.shed_mw,
@@ -260,6 +260,7 @@ class NetworkRun(Grid):
         if (stage := disturbances.stage_at(self._now)) is not self._stage:
             self._stage = stage
             self._solver.switch(stage)
+        self._events_total_mw, self._tripped_mw = self._events_mw.sum(), stage.lost_mw.sum()
 
 
 class _Reading(NamedTuple):
