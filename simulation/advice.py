@@ -127,7 +127,7 @@ def _judge(plan: Plan, to_try: Scenario | None, remarks: Remarks) -> dict[str, A
     stable = _verdict(plan, stability, _imbalance(baselines), to_try, remarks.notes)
     remarks.notes.extend(stability.notes())
     responds = any(traits_of(control.controller).responds for control in plan.controls)
-    short = baselines.overload.warnings() if responds else []
+    short = baselines.overload.warnings(grid) if responds else []
     wound = []
     for control in plan.controls:
         wound += wind_up_forecast(

@@ -168,7 +168,7 @@ class SummaryAccumulator:
             beyond_noise_hz = max(30 * self._noise_hz, self._bands.settling_hz)
             warnings += self._wind_up.warnings(self._excursions, nominal_hz, beyond_noise_hz)
         if self._loads_act:
-            warnings += self._overload.warnings()
+            warnings += self._overload.warnings(self._plan.grid.settings)
         if not swinging:  # which would account for both
             warnings += [] if self._temporary else self._offset.warnings()
             warnings += chatter_warnings(final, self._measured.moved_mw, self._span_mw)

@@ -14,6 +14,8 @@ from loadside.basics.text import megawatts
 from loadside.grid.schema import GridSettings
 from loadside.results.measurements import DIP, RISE
 
+_WANDER_DEVIATIONS = 5  # noise all but never goes further
+
 
 class Stretch(NamedTuple):
     """Ticks through which the same loads are present, and the range of their relief."""
@@ -77,13 +79,17 @@ class Overload:
                 if need_mw - stretch.headroom_mw(side) > worst.need_mw - worst.headroom_mw:
                     self._worst[side] = _Excess(float(need_mw), stretch.headroom_mw(side))
 
-    def warnings(self) -> list[str]:
-        """Say where the imbalance is more than the loads can cover."""
+    def warnings(self, grid: GridSettings) -> list[str]:
+        """Say where the imbalance is more than the loads can cover.
+
+        Noise wanders both ways, which is no news for a fleet that is meant to move only one way.
+        """
+        wander_mw = _WANDER_DEVIATIONS * (grid.noise_mw - grid.white_noise_mw)
         return [
             f"The {imbalance} reaches {megawatts(worst.need_mw)}, beyond the fleet's capacity: "
             f"the loads can {verb} {megawatts(worst.headroom_mw)}, and generators cover the rest."
             for side, imbalance, verb in ((DIP, "shortfall", "give"), (RISE, "surplus", "absorb"))
-            if (worst := self._worst.get(side))
+            if (worst := self._worst.get(side)) and (worst.headroom_mw or worst.need_mw > wander_mw)
         ]
 
 

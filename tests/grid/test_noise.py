@@ -55,6 +55,23 @@ def test_check_foresees_the_shortfall_of_this_seed():
     assert worst_mw > 1
 
 
+@pytest.mark.parametrize(
+    ("settings", "warns"),
+    [
+        ({}, False),
+        ({"fleet.down_capacity_mw": 0.1}, True),
+        ({"events": [{"kind": "generation", "at_s": 1, "change_mw": 20}]}, True),
+    ],
+    ids=["relief only", "too small for the noise", "a real surplus"],
+)
+def test_a_wander_upwards_is_no_overload_of_a_fleet_that_only_gives_relief(settings, warns):
+    scenario = Scenario.load("paper", WANDERING | {"fleet.count": 2} | settings)
+    result = simulate(scenario)
+    assert result.system.shortfall_mw.min() < -1
+    for warnings in (result.summary.warnings, check(scenario).warnings):
+        assert any("The surplus reaches" in text for text in warnings) == warns
+
+
 def test_a_memory_on_a_network_needs_a_size():
     with pytest.raises(InputError, match="give noise_mw"):
         Scenario.load("two-area", {"grid.noise_memory_s": 60})
