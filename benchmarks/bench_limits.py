@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from loadside import Scenario, check
+from loadside import Scenario, check, simulate
 from loadside.planning import assemble
 from loadside.run import run
 
@@ -80,9 +80,32 @@ def measure(name, filter_s):
     )
 
 
+def auto_on_ei33(solver):
+    """Its formula alone would make this case unstable, so "auto" must lower the gain."""
+    case = Scenario(
+        duration_s=20,
+        grid={"case": "andes:ei/EI_33.xlsx", "solver": solver},
+        events=[{"kind": "generation", "at_s": 1, "change_mw": -500}],
+        fleet={"capacity_mw": 1e5, "down_capacity_mw": 1e5},  # so that no bound hides a swing
+        sensor={"noise_hz": 0},
+    )
+    advice, moved_mw = check(case), simulate(case).system.moved_mw
+    share, left = advice.gain / advice.largest_stable_gain, moved_mw[-30:].max() / moved_mw.max()
+    lowered = any('"auto" lowers' in note for note in advice.notes)
+    good = advice.stable and lowered and share <= 0.8 and left < 0.1
+    print(
+        f'EI_33 under {solver}: "auto" is {share:.2f} of the limit, and the loads end with '
+        f"{left:.1%} of their largest move{'' if good else '  MISSED'}"
+    )
+
+
 if __name__ == "__main__":
     print(f"DM-ADMM's largest stable loop gain. The target is within {TARGET:.0%} of ANDES's.")
     print("case    filter_s   swing  linear   ANDES   error    auto  check, s")
-    for name in sys.argv[1:] or CASES:
-        for filter_s in (0, 0.3):
-            measure(name, filter_s)
+    for name in sys.argv[1:] or [*CASES, "ei33"]:
+        if name == "ei33":
+            auto_on_ei33("swing")
+            auto_on_ei33("linear")
+        else:
+            measure(name, filter_s=0)
+            measure(name, filter_s=0.3)
