@@ -165,12 +165,6 @@ def _verdict(
 ) -> bool | None:
     """Return whether the loop is stable, and add notes on how far that goes."""
     if stability.stable is False:
-        if stability.loads_unsettle:
-            notes.append(
-                '"Unstable" is the worst case. A run looks calm if it stays out of that case: its '
-                "imbalance may have the other sign, or keep the loads at their bounds or past a "
-                "knee in their cost, or frequency may stay in a dead band."
-            )
         return False
     if doubt := stability.reason or next(caveats(stability.loop, imbalance), ""):
         if to_try is None:

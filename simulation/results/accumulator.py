@@ -26,8 +26,11 @@ from loadside.results.final import (
 )
 from loadside.results.measurements import DIP, RISE, Measurements
 from loadside.results.summary import Summary
-from loadside.results.verdicts.chatter import StandingOffset, chatter_warnings
-from loadside.results.verdicts.oscillation import OscillationDetector
+from loadside.results.verdicts.oscillation import (
+    OscillationDetector,
+    StandingOffset,
+    chatter_warnings,
+)
 from loadside.results.verdicts.settling import Settling
 from loadside.results.verdicts.wind_up import WindUp, dual_step
 from loadside.scenarios.schema.scenario import SummarySettings

@@ -1,7 +1,7 @@
 """Why a loop that is stable for small changes might oscillate all the same.
 
 It may reach a perturbed model that swings, or it may move in jumps, and hunt round a point at
-which it cannot rest. A run need not do either, so each is a caveat and not a verdict.
+which it cannot rest. A run need not do either, so each is a doubt for trial runs to settle.
 """
 
 from collections.abc import Iterator

@@ -10,11 +10,10 @@ from loadside.assembly.timing import Timing
 from loadside.basics.arrays import Floats, Indices
 from loadside.basics.time import INSTANTS_PER_TICK
 from loadside.comms.links import Links
-from loadside.stability.aggregates import Aggregation
-from loadside.stability.configurations import Configuration
+from loadside.stability.aggregates import Aggregation, Configuration
 
 _SUBTICKS = 8  # links' delays are told apart to this fraction of a tick
-_MOST_LINKS = 5_000_000  # the engines do not list so many ideal links, so neither do we
+_MOST_LINKS = 5_000_000  # more ideal links than this are not listed one by one
 _POWER_STEPS = 100
 
 

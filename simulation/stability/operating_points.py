@@ -19,8 +19,15 @@ from loadside.basics.arrays import Floats
 from loadside.comms.links import Links
 from loadside.grid.circuit import FREE
 from loadside.grid.interface import PowerSystem, SampledGrid
-from loadside.stability.aggregates import Aggregate, Members, aggregate_loads, delays, members
-from loadside.stability.configurations import Configuration, configurations
+from loadside.stability.aggregates import (
+    Aggregate,
+    Configuration,
+    Members,
+    aggregate_loads,
+    configurations,
+    delays,
+    members,
+)
 from loadside.stability.linear_system import CannotTell, Eigenmode, Modes
 from loadside.stability.loop import LinearRule, disagreement_matrix, loop_matrix
 from loadside.stability.mixing import MeanLinks, Mixing

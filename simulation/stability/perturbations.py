@@ -1,7 +1,7 @@
 """The perturbed models: linear loops that stand in for a run's while a limit or a fault acts.
 
-Each row of `PERTURBATIONS` says when a run may get there. A row costs false alarms, so measure
-those of a new one with benchmarks/bench_verdicts.py.
+Each row of `PERTURBATIONS` says when a run may get there. A row costs false alarms, which only
+trial runs can clear, so measure a new one with benchmarks/bench_verdicts.py.
 """
 
 import math

@@ -1,22 +1,31 @@
-"""The grid as the loop's plant: relief in, and what meters read out."""
+"""The grid as the loop's plant: relief in, and what meters read out.
+
+A large grid is reduced to fewer states and zones, since the eigenvalues of a loop cost the cube of
+its size, and a search for a limit takes dozens.
+"""
 
 import cmath
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eig
+from scipy.linalg import block_diag, eig, schur
+from scipy.linalg.lapack import dtrsyl
 
 from loadside.basics.arrays import Floats, Indices
 from loadside.grid.circuit import Regime
 from loadside.grid.interface import PowerSystem, SampledGrid
 from loadside.stability.linear_system import CannotTell, Eigenmode, Modes
-from loadside.stability.reduction import reduced
 
 MOST_ZONES = 16
 _WATCHED_TICKS = 12
+_FEW_STATES = 120
+_SLOW_PER_S = 0.05  # a mode that decays more slowly than this is kept exactly
+_TOLERANCE = 1e-3  # of the largest Hankel singular value
+_ROUNDING = 1e-14
 
 
 class Plant(NamedTuple):
@@ -103,3 +112,62 @@ def _alike(grid: SampledGrid, buses: Indices, loads: Indices) -> Indices:
     strength, patterns = np.linalg.eigh(weighted @ weighted.T)
     features = (patterns * strength / weight[:, None])[:, -MOST_ZONES:]
     return np.asarray(fcluster(linkage(features, "ward"), MOST_ZONES, "maxclust") - 1)
+
+
+def reduced(grid: SampledGrid, period_s: float) -> SampledGrid:
+    """Return a model that keeps the slow and the growing modes, and truncates the others."""
+    return grid if len(grid.a) <= _FEW_STATES else _reduced(grid, period_s)
+
+
+@lru_cache(maxsize=16)  # the runs of a sweep share their case
+def _reduced(grid: SampledGrid, period_s: float) -> SampledGrid:
+    radius = math.exp(-_SLOW_PER_S * period_s)
+    t, z, count = schur(grid.a, sort=lambda re, im: math.hypot(re, im) > radius)
+    slow, fast = slice(count), slice(count, None)
+    if count == len(t):
+        return grid
+
+    # This change of basis makes the triangular form block diagonal.
+    coupling = np.zeros((0, len(t)))
+    if count:
+        solution, scale, _ = dtrsyl(t[slow, slow], t[fast, fast], -t[slow, fast], isgn=-1)
+        coupling = solution / scale
+    to_slow, from_slow = z[:, slow].T - coupling @ z[:, fast].T, z[:, slow]
+    to_fast, from_fast = z[:, fast].T, z[:, fast] + z[:, slow] @ coupling
+
+    a, b, c = t[fast, fast], to_fast @ grid.b, grid.c @ from_fast
+    left, right = _balanced_truncation(a, b, c)
+    # In a steady state all meters must still agree, or the loads' integrators would drift apart.
+    lost = _steady_gain(a, b, c) - _steady_gain(left @ a @ right, left @ b, c @ right)
+    to_kept = np.vstack([to_slow, left @ to_fast])
+    from_kept = np.hstack([from_slow, from_fast @ right])
+    return replace(
+        grid,
+        a=block_diag(t[slow, slow], left @ a @ right),
+        b=to_kept @ grid.b,
+        c=grid.c @ from_kept,
+        d=grid.d + lost,
+        centre=grid.centre @ from_kept,
+        state_names=(),
+    )
+
+
+def _steady_gain(a: Floats, b: Floats, c: Floats) -> Floats:
+    return np.asarray(c @ np.linalg.solve(np.eye(len(a)) - a, b))
+
+
+def _balanced_truncation(a: Floats, b: Floats, c: Floats) -> tuple[Floats, Floats]:
+    """Return the maps to and from the states that matter in a stable discrete system."""
+    # Smith's iteration doubles the ticks that the Gramians sum over. SciPy's solver is slower.
+    reached, seen, power = b @ b.T, c.T @ c, a
+    while abs(power).max() > 0.01:
+        reached = reached + power @ reached @ power.T
+        seen = seen + power.T @ seen @ power
+        power = power @ power
+    values, vectors = np.linalg.eigh(reached)
+    kept = values > _ROUNDING * values.max(initial=0)
+    root = vectors[:, kept] * np.sqrt(values[kept])
+    squares, vectors = np.linalg.eigh(root.T @ seen @ root)  # of the Hankel singular values
+    kept = squares > _TOLERANCE**2 * squares.max(initial=0)
+    right = root @ vectors[:, kept] / squares[kept] ** 0.25
+    return (seen @ right / np.sqrt(squares[kept])).T, right

@@ -10,6 +10,12 @@ from loadside.stability.linear_system import CannotTell, Eigenmode
 from loadside.stability.operating_points import OperatingPoint, loop_of
 from loadside.stability.plants import chief_states
 
+_WORST_CASE = (
+    '"Unstable" is the worst case. A run looks calm if it stays out of that case: its imbalance '
+    "may have the other sign, or keep the loads at their bounds or past a knee in their cost, or "
+    "frequency may stay in a dead band."
+)
+
 
 class Stability:
     """The verdict of the linear loops. `stable` is None, with a `reason`, where there is none.
@@ -57,19 +63,15 @@ class Stability:
         return self.auto if self.auto and self.auto < 0.85 * self.limit else self.limit / 2
 
     def notes(self) -> list[str]:
-        """Name the fastest mode that grows without the loads, unless a warning does."""
+        """Name the fastest mode that grows without the loads, and say what "unstable" assumes."""
         if not self._is_modelled or (self._failure and self._failure.cause == "grid"):
             return []
+        notes = [_WORST_CASE] if self._failure else []
         for point in self.loop.points:
             if modes := point.grid_modes():
-                growth = _growth(point, modes[-1])
-                return [f"{growth} The loads do not cause it, so it sets no limit on their gain."]
-        return []
-
-    @property
-    def loads_unsettle(self) -> bool:
-        """Whether it is unstable through the loads, and not by the grid alone."""
-        return self._failure is not None and self._failure.cause != "grid"
+                blameless = "The loads do not cause it, so it sets no limit on their gain."
+                return [*notes, f"{_growth(point, modes[-1])} {blameless}"]
+        return notes
 
     def warnings(self) -> list[str]:
         """Return the warning for an unstable loop, with the value to use."""

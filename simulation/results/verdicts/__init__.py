@@ -1,1 +1,1 @@
-"""Judgements on a run: oscillation, chatter, settling and wind-up."""
+"""Judgements on a run: oscillation, settling and wind-up."""

@@ -13,7 +13,7 @@ from loadside.results.final import FINAL_S, Final, wander_hz
 _LEAST_STAY_TICKS = 10
 _LEAST_STAY_SHARE = 0.5  # of the settling time, since a slow grid takes longer to show a swing
 _FORESEEN_S = 60  # a drift that would cross the band in this time has not stopped
-_STRIDE_TICKS = 1 << 16
+_CHUNK_TICKS = 1 << 16  # searched at a time, so that a long run needs no long copy
 
 
 class Settling:
@@ -80,8 +80,8 @@ class Settling:
 
 def _after_last_beyond(hz: Floats, centre_hz: float, band_hz: float) -> int:
     """Return the row from which frequency never leaves a band."""
-    for start in reversed(range(0, len(hz), _STRIDE_TICKS)):
-        beyond = np.flatnonzero(abs(hz[start : start + _STRIDE_TICKS] - centre_hz) > band_hz)
+    for start in reversed(range(0, len(hz), _CHUNK_TICKS)):
+        beyond = np.flatnonzero(abs(hz[start : start + _CHUNK_TICKS] - centre_hz) > band_hz)
         if len(beyond):
             return start + int(beyond[-1]) + 1
     return 0

@@ -6,7 +6,7 @@ import pytest
 from loadside import Scenario, Simulation, check, simulate
 from loadside.agents.controllers.builtin import CONTROLLERS
 from loadside.grid.interface import SampledGrid
-from loadside.stability.reduction import reduced
+from loadside.stability.plants import reduced
 
 # A nudge, and bounds so wide that none is ever active.
 NUDGED = {
