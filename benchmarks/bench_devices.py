@@ -67,7 +67,7 @@ if __name__ == "__main__":
         seconds = best_times(3, **rivals)
         ideal_s = seconds.pop("ideal")
         ratios = ", ".join(f"{name} {time_s / ideal_s:.2f} ×" for name, time_s in seconds.items())
-        print(f"{loads:,} loads: {ratios} the ideal run (at most 3 for one model)")
+        print(f"{loads:,} loads: {ratios} the ideal run (thermostats at most 4, batteries 3)")
 
         ours = paper(loads, "array", {"fleet.classes": [{"model": "battery", "lag_s": 0.2}]})
         own = paper(loads, "array", {"fleet.classes": [MyBattery()]})
