@@ -85,8 +85,7 @@ def run(plan: Plan, deliver: Deliver, threads: int | None = None, progress: bool
             from loadside.engines.processes.engine import SimPyEngine
 
             ending = SimPyEngine(plan, recorder).run()
-    if (rest := recorder.held()).ticks:
-        deliver(rest)
+    recorder.flush()
     return ending
 
 

@@ -64,7 +64,7 @@ def controllers_of(scenario: Scenario) -> dict[str, Controller]:
 def for_equal_controllers(scenario: Scenario, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Repeat each change to a controller for those that equal it, so that they still do."""
     stated = {key: plain(each, defaults=True) for key, each in controllers_of(scenario).items()}
-    repeated = {}
+    repeated: dict[str, Any] = {}
     for dotted, value in changes.items():
         owner, _, name = dotted.rpartition(".")
         repeated |= {f"{key}.{name}": value for key in stated if stated[key] == stated[owner]}

@@ -134,17 +134,18 @@ class Recorder:
         self.last_tick = -1
         self._first_held = 0
 
-    def block_end(self) -> int:
-        """Return the last tick that can be written before the block is handed on."""
-        return self._first_held + self.size - 1
-
     def written(self, tick: int) -> None:
         """Take note that all ticks up to this one are written."""
         self._progress(tick - self.last_tick)
         self.last_tick = tick
-        if tick == self.block_end():
+        if tick == self._first_held + self.size - 1:
+            self.flush()
+
+    def flush(self) -> None:
+        """Hand on the ticks that are held, when the block is full or the run is over."""
+        if self.last_tick >= self._first_held:
             self._deliver(self.held())
-            self._first_held = tick + 1
+            self._first_held = self.last_tick + 1
 
     def rewritten(self) -> None:
         """Take note that the last tick has changed. If its block has gone, hand it on again."""

@@ -90,15 +90,15 @@ def _cached(function: Callable[..., Any], parameters: dict[str, Any]) -> Any:
 _unpacked: dict[str, tuple[str, bytes, Any]] = {}  # the last of each table, in this worker
 
 
-def unpack(packed: Packed) -> Scenario:
-    """Return the scenario. A table that the last one had too is the very same object."""
+def _unpack(packed: Packed, seed: int) -> Scenario:
+    """Return the scenario on a seed. A table that the last one had too is the very same object."""
     tables = {}
     for name, data in packed.tables.items():
         last = _unpacked.get(name)
         if last is None or last[:2] != (packed.sweep, data):
             last = _unpacked[name] = packed.sweep, data, cloudpickle.loads(data)
         tables[name] = last[2]
-    return Scenario.model_construct(**tables)
+    return Scenario.model_construct(**tables | {"seed": seed})
 
 
 class Job(NamedTuple):
@@ -159,7 +159,7 @@ def _source(name: str) -> str | None:
 
 
 def _summary(job: Job) -> Summary:
-    scenario = unpack(job.scenario).model_copy(update={"seed": job.seed})
+    scenario = _unpack(job.scenario, job.seed)
     if not job.try_compiled:
         return summarise_run(scenario, _SHARED_BY_SEEDS)
     try:

@@ -50,7 +50,8 @@ class LineExchange(Exchange):
         )
 
     def sending(self) -> list[Bound]:
-        return [_hold_ends.bind(self._line)]
+        ends_are_heard = len(self.columns.chunks) > 1 or self._line.wraps
+        return [_hold_ends.bind(self._line)] if ends_are_heard else []
 
     def averaging(self, means: Floats) -> list[Bound]:
         return [
