@@ -78,23 +78,23 @@ def check_grid(grid: GridSettings, remarks: Remarks) -> None:
             f"The droop of {grid.label(weak[0])} is {droop:g} per unit, which is {droop:.0%}. "
             f"For {droop:g}%, write {droop / 100:g}.{others}"
         )
-    if (inertia_s := grid.inertia_s * grid.base_mva / size_mva(grid)) > _MOST_INERTIA_S:
+    if (inertia_s := grid.inertia_s * grid.base_mva / _size_mva(grid)) > _MOST_INERTIA_S:
         remarks.warnings.append(
-            f"The grid's inertia is {inertia_s:,.4g} s on its {size_mva(grid):,g} MVA, and real "
+            f"The grid's inertia is {inertia_s:,.4g} s on its {_size_mva(grid):,g} MVA, and real "
             "grids have 2 to 10 s. inertia_s is H: the stored energy in MW·s, divided by the MVA."
         )
 
 
 def check_fleet(capacity_mw: float, grid: GridSettings, remarks: Remarks) -> None:
     """Warn of a fleet that is larger than its whole grid."""
-    if capacity_mw > size_mva(grid):
+    if capacity_mw > _size_mva(grid):
         remarks.warnings.append(
             f"The fleet's capacity is {capacity_mw:,.6g} MW, which is more than the whole grid's "
-            f"{size_mva(grid):,g} MVA. Check that it is not in kW, and check grid.base_mva."
+            f"{_size_mva(grid):,g} MVA. Check that it is not in kW, and check grid.base_mva."
         )
 
 
-def size_mva(grid: GridSettings) -> float:
+def _size_mva(grid: GridSettings) -> float:
     """Return the size of a grid: its base, or its units' ratings if those are more."""
     return max(grid.base_mva, sum(unit.rating_mva or 0 for unit in grid.governed_units().values()))
 

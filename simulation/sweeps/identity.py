@@ -71,7 +71,7 @@ def versions() -> dict[str, str]:
     return libraries | {"Loadside": f"{version('loadside')} (source {source[:12]})"}
 
 
-def packages_needed(code: Dependencies) -> dict[str, Package]:
+def _packages_needed(code: Dependencies) -> dict[str, Package]:
     """Return the packages that some code uses or imports, those that they import, and so on."""
     names, folders = set(code.packages), []
     for function in code.functions:
@@ -200,7 +200,7 @@ class Identities:
             name = PureWindowsPath(thing.name).name
             thing = replace(thing, name=name, data=digest([thing.data]).encode())
         code = Dependencies(thing)
-        packages = packages_needed(code)
+        packages = _packages_needed(code)
         for name, package in packages.items():
             if (other := self.packages.setdefault(name, package)).source != package.source:
                 raise InputError(
