@@ -103,8 +103,8 @@ def judge_start(system: System, names: str) -> None:
     if system.TDS.test_ok is False:
         device = _worst_device(system, abs(system.dae.fg)) or "the network"
         system.warnings.append(
-            f"ANDES could not start {names} at rest, so under ANDES it moves with no event. The "
-            f"furthest from rest is {device}: check its limits and its dispatch."
+            f"ANDES could not start {names} at rest, so its full models move with no event. "
+            f"The furthest from rest is {device}: check its limits and its dispatch."
         )
 
 
