@@ -92,13 +92,14 @@ _unpacked: dict[str, tuple[str, bytes, Any]] = {}  # the last of each table, in 
 
 def _unpack(packed: Packed, seed: int) -> Scenario:
     """Return the scenario on a seed. A table that the last one had too is the very same object."""
-    tables = {}
+    tables: dict[str, Any] = {}
     for name, data in packed.tables.items():
         last = _unpacked.get(name)
         if last is None or last[:2] != (packed.sweep, data):
             last = _unpacked[name] = packed.sweep, data, cloudpickle.loads(data)
         tables[name] = last[2]
-    return Scenario.model_construct(**tables | {"seed": seed})
+    tables["seed"] = seed
+    return Scenario.model_construct(**tables)
 
 
 class Job(NamedTuple):
