@@ -38,7 +38,6 @@ from loadside.scenarios.readers.tables.table import plain_id, quoted
 
 _GML = re.compile(r"^[ \t]*graph\s*\[", re.IGNORECASE | re.MULTILINE)
 _ENCLOSED = re.compile(r'"[^"]*"|\([^()]*\)')
-_FROM_NETWORKX = "networkx.graphml"
 _WHOLE = re.compile(r"([+-]?[0-9]{1,18})(?:\.0*)?")
 _SHOWN = 5
 
@@ -71,8 +70,6 @@ class FileGraph:
 
 def read_graph(file: InputFile, columns: Mapping[str, str]) -> FileGraph:
     """Read a graph. Its content tells the format, whatever its name."""
-    if file.name == _FROM_NETWORKX:  # the user has seen no file
-        file = replace(file, name="the networkx graph")
     parsed = _parse(unpack(file), columns)
     if parsed.table is None and file.decimal:
         raise InputError(f"{file.name} is not a table of links: leave out comms.decimal")
@@ -298,7 +295,7 @@ def graph_file(graph: Any) -> InputFile:
         plain.add_edges_from([(ids[one], ids[other], key, _edge_data(attributes))])
     saved = io.BytesIO()
     nx.write_graphml_xml(plain, saved)
-    return InputFile(_FROM_NETWORKX, saved.getvalue())
+    return InputFile("graph.graphml", saved.getvalue())
 
 
 def _edge_data(attributes: dict[Any, Any]) -> dict[str, float | str]:

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from loadside import Scenario, simulate
 from loadside.basics.errors import InputError
 from loadside.comms.metrics import describe
 from loadside.scenarios.readers.files import InputFile
@@ -272,8 +271,3 @@ def test_any_input_gives_a_simple_graph_or_our_error(data):
     assert (
         graph.delay_s is None or 0 <= np.nanmin(graph.delay_s) <= np.nanmax(graph.delay_s) < np.inf
     )
-
-
-def test_a_networkx_graph_is_not_called_a_file():
-    with pytest.raises(InputError, match="comms: the networkx graph has 5 nodes"):
-        simulate(Scenario.load("paper", {"comms": nx.path_graph(5)}))
