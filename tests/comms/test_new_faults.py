@@ -22,17 +22,16 @@ def add_fault(monkeypatch):
 
 
 def test_the_array_engine_carries_each_message_by_itself(add_fault):
-    plan = assemble(Scenario.load("paper", {"engine": "array"}))
+    paper = Scenario.load("paper", {"engine": "array"})
 
-    def exchange():
+    def exchange_and_ideal():
+        plan = assemble(paper)
         recorder = Recorder(plan.grid, plan.tracing, plan.timing.ticks, print, print)
-        return engine.ArrayEngine(plan, recorder).exchange
+        return type(engine.ArrayEngine(plan, recorder).exchange), plan.comms.links.ideal
 
-    assert type(exchange()) is LineExchange
-    assert plan.comms.links.ideal
+    assert exchange_and_ideal() == (LineExchange, True)
     add_fault()
-    assert type(exchange()) is LinkExchange
-    assert not plan.comms.links.ideal
+    assert exchange_and_ideal() == (LinkExchange, False)
 
 
 def test_the_memory_limit_counts_every_link(add_fault):
