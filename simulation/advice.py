@@ -171,7 +171,7 @@ def _verdict(
             notes.append(f"Stability cannot be judged, because {doubt}: run it to see.")
             return None
         try:
-            tried = Trials(to_try, plan, switches=bool(stability.switching)).run()
+            tried = Trials(to_try, plan, switches=stability.loop.may_switch).run()
         except CannotTell as finding:
             notes.append(f"Stability cannot be judged, because {doubt}. {finding}")
             return None

@@ -88,7 +88,7 @@ class Trials:
     """Runs a scenario and two variants without noise, each until it rests, within one budget."""
 
     def __init__(self, scenario: Scenario, plan: Plan, *, switches: bool) -> None:
-        """`switches` says that some controller has no slope, as a relay has none."""
+        """`switches` says that some controller may have no slope, as a relay has none."""
         self._scenario, self._plan, self._switches = scenario, plan, switches
         timing = plan.timing
         self._gains = {each: gain for each in plan.controls if (gain := gain_of(each.controller))}
@@ -122,6 +122,8 @@ class Trials:
             return "a controller that is not `compiled` may have side effects"
         if not all(step_compiles(type(kind)) for kind in classes):
             return "a device that is not `compiled` may have side effects"
+        if not isinstance(self._scenario.fleet.disutility, str):
+            return "a disutility of your own may be slow, or have side effects"
         devices = plan.loads.devices
         if self._switches or has_thermostats(devices) or (devices and devices.undeclared):
             return "such loads may only look at rest, between two switchings"

@@ -185,17 +185,19 @@ class Loop:
     @cached_property
     def switching(self) -> list[str]:
         """The keys of the controllers that small changes do not move. Their loads are left out."""
-        answers: dict[str, bool] = {}
-        switches = set()
-        for point in self._whole_points:
-            for subfleet in point.subfleets:
-                try:
-                    moved = subfleet.rule.answers or not traits_of(subfleet.controller).responds
-                except NoSlope:
-                    switches.add(subfleet.key)
-                    moved = False
-                answers[subfleet.key] = moved or answers.get(subfleet.key, False)
-        return [key for key, moved in answers.items() if key in switches or not moved]
+        return [control.key for control in self.controls if self._switches(control.key)]
+
+    @property
+    def may_switch(self) -> bool:
+        """Whether some controller switches, or cannot be probed to show that it does not."""
+        for control in self.controls:
+            try:
+                if self._switches(control.key):
+                    return True
+            except CannotTell:
+                if not traits_of(control.controller).with_fixed_gains:  # only its gain is unknown
+                    return True
+        return False
 
     @property
     def rewires_often(self) -> bool:
@@ -226,6 +228,14 @@ class Loop:
         usual = self._situation(point.from_s, surplus=point.surplus)
         point = self._with_loads(point, who, replace(usual, **situation))
         return self._without_switching(point)
+
+    def _switches(self, key: str) -> bool:
+        own = [each for point in self._whole_points for each in point.subfleets if each.key == key]
+        try:
+            moved = [each.rule.answers or not traits_of(each.controller).responds for each in own]
+        except NoSlope:
+            return True
+        return bool(own) and not any(moved)
 
     @cached_property
     def _whole_points(self) -> list[OperatingPoint]:

@@ -101,12 +101,36 @@ class Plugged(Device):
         return command_mw
 
 
+class QuietRelay(Controller):
+    compiled = True
+    sends = ("dual",)
+
+    def should_send(self, load):
+        return load.dual > 0
+
+    def update(self, load, mean):
+        if load.deviation_hz < -0.05 and load.time_s > load.dual:
+            load.dual = load.time_s + 900
+        return load.max_mw if load.time_s < load.dual else 0.0
+
+
+# The relays hold still for longer than a trial lasts.
+RELAYS_BESIDE_LEARNERS = {
+    "controller": {"name": "observer", "curve": "learnt"},
+    "fleet.classes": [{"share": 0.5, "controller": {"name": "relay", "wait_s": 900}}],
+}
+
+
 @pytest.mark.parametrize(
     ("settings", "reason"),
     [
         ({"controller": Logging()}, "controller that is not `compiled`"),
         ({"fleet.classes": [Plugged()]}, "device that is not `compiled`"),
         ({"controller": {"name": "relay", "wait_s": 900}}, "between two switchings"),
+        (RELAYS_BESIDE_LEARNERS, "between two switchings"),
+        ({"controller": QuietRelay()}, "between two switchings"),
+        ({"controller": {"name": "curve", "product": "static-fcr-d-up"}}, "between two switchings"),
+        (SPENT_SWITCHES | {"fleet.disutility": lambda mw: mw**2}, "disutility of your own"),
         ({"fleet.classes": [{"model": "thermostat"}]}, "between two switchings"),
         (SPENT_SWITCHES | {"fleet.count": 100, "engine": "simpy"}, "take too long"),
         (SPENT_SWITCHES | {"duration_s": 4000}, "take too long"),
