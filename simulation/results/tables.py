@@ -16,6 +16,7 @@ from loadside.agents.script import Script
 from loadside.assembly.control import Controls
 from loadside.assembly.loads import Loads
 from loadside.assembly.plan import Plan
+from loadside.assembly.timing import Timing
 from loadside.assembly.tracing import Tracing
 from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.basics.time import INSTANTS_PER_TICK
@@ -98,7 +99,7 @@ def tabulate(plan: Plan, kept: KeptTicks, ending: Ending) -> dict[str, pd.DataFr
     if plan.grid.units:
         tables["units"] = _units(time_s, plan.grid.units, traces["unit_mw"])
     if fleet.equipment:
-        tables["classes"] = _class_totals(fleet, plan.controls, ending, step_s)
+        tables["classes"] = _class_totals(fleet, plan.controls, ending, plan.timing)
     if len(fleet) <= GRAPH_UP_TO_LOADS and graph.edge_count <= GRAPH_UP_TO_EDGES:
         tables["links"] = _links(graph, fleet) | _cuts(plan.script, ending.ticks)
     if (log := ending.message_log) is not None:
@@ -272,11 +273,13 @@ def _class_names(equipment: Equipment) -> list[str]:
     return [kind.name or f"classes.{number}" for number, kind in enumerate(equipment.classes)]
 
 
-def _class_totals(fleet: Fleet, controls: Controls, ending: Ending, step_s: float) -> Columns:
+def _class_totals(fleet: Fleet, controls: Controls, ending: Ending, timing: Timing) -> Columns:
     """Return a row for each class, and one for the loads in no class if there are any."""
     equipment, final_cost = fleet.equipment, fleet.disutility(ending.relief_mw)
     assert equipment is not None
-    labels = _class_names(equipment)
+    labels, step_s = _class_names(equipment), timing.step_s
+    # A run that the grid has cut short counts the tick in which that happened.
+    ticks = min(ending.ticks + 1, timing.ticks)
     by_load = {
         **ending.device_totals,
         "final_relief_mw": ending.relief_mw,
@@ -309,7 +312,7 @@ def _class_totals(fleet: Fleet, controls: Controls, ending: Ending, step_s: floa
         "uncontrolled_switchings": count("uncontrolled_switchings"),
         "empty_s": total("empty_ticks") * step_s / np.maximum(loads, 1),
         "controller": [names[group] for group in group_of_row],
-        "mean_disutility": total("disutility_ticks") / max(ending.ticks, 1),
+        "mean_disutility": total("disutility_ticks") / max(ticks, 1),
         "final_relief_mw": total("final_relief_mw"),
         "final_disutility": total("final_disutility"),
     }

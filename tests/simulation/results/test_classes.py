@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 from loadside import Result, Scenario, simulate
+from loadside.basics.time import INSTANTS_PER_TICK
+from loadside.grid.interface import SolutionLost
+from loadside.grid.network.swing import SwingSolver
 
 CLASSES = [
     {"name": "=fridge", "model": "thermostat", "time_constant_s": 30, "share": 0.25},
@@ -85,3 +88,29 @@ def test_a_switching_at_the_end_lies_after_the_run(run, result, engine):
     switches = result.loads[result.loads.load.isin(loads)]
     first_s = switches.time_s[switches.relief_mw > 0].min()
     assert switchings(first_s) == 0 < switchings(round(first_s + 0.1, 9))
+
+
+@pytest.mark.parametrize("engine", ["simpy", "array"])
+@pytest.mark.parametrize("duration_s", [0.5, 2])
+def test_totals_take_in_the_tick_in_which_the_grid_is_lost(monkeypatch, engine, duration_s):
+    solve = SwingSolver.run
+
+    def failing(solver, to, injection):
+        if to > 4 * INSTANTS_PER_TICK:
+            raise SolutionLost("it failed")
+        return solve(solver, to, injection)
+
+    monkeypatch.setattr(SwingSolver, "run", failing)
+    settings = {
+        "fleet": {"count": 4, "capacity_mw": 100, "classes": [BATTERY]},
+        "events": [{"kind": "generation", "at_s": 0, "change_mw": -100}],
+        "controller": {"name": "droop", "deadband_hz": 0, "full_hz": 0.1},
+    }
+    result = simulate(
+        Scenario.load("two-area", settings | {"engine": engine, "duration_s": duration_s})
+    )
+    system, totals = result.system, result.classes.iloc[0]
+    assert system.time_s.iloc[-1] == 0.4
+    assert system.relief_mw.iloc[-1] > 1
+    assert totals.given_mwh == pytest.approx(result.loads.relief_mw.clip(0).sum() * 0.1 / 3600)
+    assert totals.mean_disutility == pytest.approx(system.disutility.mean())
