@@ -32,9 +32,28 @@ Workers = Annotated[
 def _open_scenario(name: str, assignments: list[str] | None) -> "Scenario":
     """Load a scenario with its `--set` overrides."""
     from loadside.scenarios.schema.scenario import Scenario
+
+    return Scenario.load(name, _overrides(assignments or []))
+
+
+def _overrides(assignments: list[str]) -> dict[str, Any]:
     from loadside.scenarios.schema.tables import parse_assignments
 
-    return Scenario.load(name, parse_assignments(assignments or []))
+    overrides = parse_assignments(assignments)
+    _warn_of_repeats("--set", assignments)
+    return overrides
+
+
+def _warn_of_repeats(flag: str, options: list[str]) -> None:
+    """Name each `KEY=...` that a later one replaces. Scripts rely on that, so it is no error."""
+    last = {option.partition("=")[0].strip(): option for option in options}
+    for option in options:
+        if (later := last[option.partition("=")[0].strip()]) != option:
+            _warn(f"{flag} {option} has no effect, since {flag} {later} comes after it.")
+
+
+def _warn(text: str) -> None:
+    print(f"Warning: {text}", file=sys.stderr)
 
 
 def _print_json(content: object) -> None:
@@ -195,11 +214,10 @@ def sweep(
     """Run variants of a scenario on many seeds. The same command resumes."""
     from loadside.report.sweep_tables import Overview
     from loadside.scenarios.schema.scenario import Scenario
-    from loadside.scenarios.schema.tables import parse_assignments
     from loadside.sweeps import sweeping
     from loadside.sweeps.variants import share_out
 
-    varied, fixed = _varied(vary or []), parse_assignments(assignments or [])
+    varied, fixed = _varied(vary or []), _overrides(assignments or [])
     if both := varied.keys() & fixed.keys():
         raise InputError(f"{both.pop()} is in both --set and --vary: drop one")
     fixed, variants = share_out(fixed, varied)
@@ -265,6 +283,7 @@ def tune(
         except ValueError:
             raise InputError(f"--param {option}: write it as controller.rho=0.001:0.01") from None
         ranges[key.strip()] = low, high
+    _warn_of_repeats("--param", param or [])
     counts: dict[str, Any] = {"budget": budget, "seeds": seeds, "test_seeds": test_seeds}
     with redirect_stdout(sys.stderr):
         base = _open_scenario(scenario, assignments)
@@ -406,6 +425,9 @@ def study(
     if copy:
         _copy(files[name], copy)
         print(f"Wrote {copy}. Edit it, then: python {copy}")
+        for flag, value in (("--out", out), ("--seeds", seeds), ("--recording", recording)):
+            if value:
+                _warn(f"{flag} has no effect with --copy, which runs nothing: edit the script.")
         return
     os.environ.setdefault("MPLBACKEND", "agg")  # a study only saves its figures
     main = runpy.run_path(str(files[name]))["main"]

@@ -89,6 +89,25 @@ def test_tuning_prints_only_json_though_the_controller_prints(command, tmp_path)
 
 
 @pytest.mark.parametrize(
+    ("line", "ignored"),
+    [
+        ("study drift --copy mine.py --seeds 3 --out there", ["--out", "--seeds"]),
+        ("check paper --set seed=1 --set seed=2 --set seed=2", ["--set seed=1"]),
+        (
+            "tune paper --set duration_s=1 --set fleet.count=2 --budget 2 --seeds 1 --test-seeds 2 "
+            "--objective dip_hz --param controller.rho=1:2 --param controller.rho=0.001:0.002",
+            ["--param controller.rho=1:2"],
+        ),
+    ],
+    ids=["copy", "set", "param"],
+)
+def test_an_option_with_no_effect_is_named(command, in_process, line, ignored):
+    code, _, err = command(*line.split())
+    assert code == 0
+    assert re.findall("Warning: (.*) has no effect", err) == ignored
+
+
+@pytest.mark.parametrize(
     ("arguments", "words"),
     [
         (["run", "papr"], "did you mean paper?"),
