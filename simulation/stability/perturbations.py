@@ -263,7 +263,7 @@ PERTURBATIONS = (
     _margin(1.4, _own_clocks, "its limit is rough with the loads' own clocks"),
     _margin(4 / math.pi, _rounded, "rounding can magnify a swing as much"),
     Perturbation("with the gains that the controller takes on in an event", _always, _adapted),
-    Perturbation("with the loads at their ramp limits", _always, _ramping),
+    Perturbation("with the loads at their ramp limits", _always, _ramping, must_fade=True),
     Perturbation(
         "with just the loads that stay off their bounds", _always, _off_their_bounds, True
     ),

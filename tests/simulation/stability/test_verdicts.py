@@ -217,6 +217,15 @@ def test_steep_droop_keeps_slow_loads_on_their_ramps():
     assert swings(scenario)
 
 
+def test_a_dual_that_outruns_slow_ramps_is_not_called_stable():
+    """As a lag, the ramp only makes the swing fade slowly. The real one keeps it going."""
+    slow = {"fleet.classes": [{"ramp_s": 200}], "duration_s": 400}
+    scenario = small(slow | {"controller.rho": 0.025})
+    assert "ramp limits" in caveat(by_model(scenario))
+    assert np.ptp(simulate(scenario).system.query("time_s > 300").relief_mw) > 5
+    assert by_model(small(slow)).stable  # "auto" allows for the ramp
+
+
 @pytest.mark.parametrize("controller", [{"name": "none"}, {"name": "dm-admm", "rho": 1e-6}])
 def test_a_grid_that_swings_by_itself_is_not_blamed_on_the_loads(controller):
     scenario = small({"controller": controller, "grid.agc": {"time_s": 0.7}, "duration_s": 100})
