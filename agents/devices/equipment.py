@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from inspect import isgenerator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +22,7 @@ DEVICES: dict[str, type[Device]] = {
     model.model_fields["model"].default: model for model in (Actuator, Thermostat, Battery)
 }
 
+_CHECKS = ("parameter_errors", "size_errors", "parameter_warnings")
 
 _BOUNDS = {
     "gt": (operator.gt, "above {:g}"),
@@ -108,7 +108,7 @@ class Equipment:
             devices.rng = rng
         try:
             answer = getattr(kind, method)(devices)
-            return list(_problems(answer, method)) if isgenerator(answer) else answer
+            return list(_problems(answer or (), method)) if method in _CHECKS else answer
         except Exception as error:
             cause = f"raised {type(error).__name__}: {error}"
             raise self.mistake(group, method, cause, "it is given arrays, so use NumPy") from error

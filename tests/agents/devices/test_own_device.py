@@ -296,3 +296,15 @@ def sets_a_parameter(self, device, command_mw):
 def test_a_wrong_declaration_is_refused_with_its_mend(run, members, words):
     with pytest.raises(InputError, match=f"Mine.*{words}"):
         run(SHORT | {"fleet.classes": [type("Mine", (Lag,), {"__module__": __name__} | members)()]})
+
+
+@pytest.mark.parametrize("method", ["parameter_errors", "size_errors", "parameter_warnings"])
+@pytest.mark.parametrize("answer", [None, [], [("share", False, "It is never so")]])
+def test_a_check_may_return_in_place_of_yielding(run, method, answer):
+    class Checked(Device):
+        def step(self, device, command_mw):
+            return command_mw
+
+    setattr(Checked, method, lambda self, devices: answer)
+    fleet = {"count": 2, "classes": [Checked()]}
+    assert not run({"fleet": fleet, "events": [], "duration_s": 0.2}).summary.warnings
