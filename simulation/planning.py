@@ -35,8 +35,11 @@ def assemble(scenario: Scenario, reuse: Reuse = uncached) -> Plan:
 
 def with_gains(scenario: Scenario, gains: Mapping[Control, float]) -> Scenario:
     """Return a scenario with other main gains. Classes that shared a controller still do."""
-    changes = {gain_key(control): gain for control, gain in gains.items()}
-    return Scenario.load(scenario, for_equal_controllers(scenario, changes))
+    own = {gain_key(control): gain for control, gain in gains.items()}
+    changes = for_equal_controllers(scenario, own)
+    # The other tables stay the very same objects, so that a sweep still shares their parts.
+    changed, tables = Scenario.load(scenario, changes), {key.split(".")[0] for key in changes}
+    return scenario.model_copy(update={name: getattr(changed, name) for name in tables})
 
 
 def _remark_on_settings(scenario: Scenario, plan: Plan, reuse: Reuse) -> None:

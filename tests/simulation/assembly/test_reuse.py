@@ -57,3 +57,10 @@ def test_the_cache_holds_no_more_than_it_may(most_bytes, most_held):
         made.append(weakref.ref(cached(number).columns["q"]))
         held.append(sum(part() is not None for part in made))
     assert max(held) == most_held
+
+
+def test_seeds_share_their_grid_though_the_gain_is_lowered():
+    base, latest = Scenario.load("two-area", {"sensor.filter_s": 0}), BuildCache()
+    one, other = (assemble(base.model_copy(update={"seed": seed}), latest) for seed in (0, 1))
+    assert any('"auto" lowers' in note for note in one.remarks.notes)
+    assert one.grid is other.grid
