@@ -94,7 +94,7 @@ class ArrayEngine:
         fleet, devices = plan.loads.fleet, plan.loads.devices
         self.devices = devices and DeviceSteps(devices, fleet, self.columns, self.sums)
         worthwhile = max(self.columns.count // LOADS_PER_THREAD, 1)
-        self.threads = min(threads or numba.config.NUMBA_NUM_THREADS, worthwhile)
+        self.threads = int(min(threads or numba.config.NUMBA_NUM_THREADS, worthwhile))
         self.program = self._write_program()
 
     def run(self) -> Ending:

@@ -41,7 +41,7 @@ def assert_identical(one, other):
 )
 def test_threads_change_nothing(run, settings):
     alone = run(SMALL | settings, threads=1)
-    for threads in (2, 5):
+    for threads in (2, 5.0):  # as `cpu_count() / 2` gives
         assert_identical(run(SMALL | settings, threads=threads), alone)
 
 
