@@ -50,7 +50,7 @@ def describe(graph: Graph, links: LinkSettings, period_s: float) -> dict[str, An
     consensus_s: float | None = None
     if graph.count == 1:
         diameter, found, consensus_s = 0, Spectrum(None, None), 0.0
-        notes.append("A single load has no second eigenvalue.")
+        notes.append("A single load has no neighbours, so no spectral gap or connectivity.")
     elif graph.directed:
         diameter, found = _of_directed(graph, links.weights == "metropolis", notes)
     elif graph.components > 1:

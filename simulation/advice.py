@@ -9,8 +9,9 @@ from loadside.assembly.control import Controls
 from loadside.assembly.plan import Plan
 from loadside.assembly.remarks import Remarks
 from loadside.basics.draws import generator
+from loadside.basics.text import counted, seconds
 from loadside.planning import assemble
-from loadside.results.baselines import Baselines
+from loadside.results.baselines import Baselines, Peak
 from loadside.results.capacity import has_stores, stretches_of
 from loadside.results.measurements import DIP, RISE
 from loadside.results.summary import AttributeDict, remarks_of
@@ -52,7 +53,7 @@ class Advice(AttributeDict):
         capacity_mw: what the loads that are present then can give. In open loop, or with no
             imbalance, it is the most that is present at one time.
         dip_floor_hz: the least dip that any controller could reach with this fleet.
-        worst_surplus_mw, rise_floor_hz: the same two figures for a surplus.
+        worst_surplus_mw, down_capacity_mw, rise_floor_hz: the same for a surplus.
         graph: the metrics of the communication graph.
         engine, closed_loop: which engine would run, and whether the loads can move frequency.
         warnings, notes: reasons to expect trouble, and what was assumed.
@@ -67,7 +68,9 @@ class Advice(AttributeDict):
 
         gain, graph = self["gain_key"], self["graph"]
         surplus = (self["worst_surplus_mw"] or 0) > 0
-        consensus = graph["consensus_s"] and f"{graph['consensus_s']:,g} s"
+        shortfall = not surplus or self["worst_shortfall_mw"] > 0
+        consensus = graph["consensus_s"] and seconds(float(f"{graph['consensus_s']:.4g}"))
+        links = f"{graph['edges']:,}, in {counted(graph['components'], 'component')}"
         until = f", until {graph['until_s']:g} s" if "until_s" in graph else ""
         stable = {True: "yes", False: "NO", None: "cannot tell"}[self["stable"]]
         rows = {
@@ -77,12 +80,13 @@ class Advice(AttributeDict):
             "  largest stable": number("largest_stable_gain"),
             "  value to use": number("advised_gain"),
             "  the theorem's bound": number("theorem_bound"),
-            "Capacity": number("capacity_mw", " MW"),
-            "Worst shortfall": number("worst_shortfall_mw", " MW"),
-            "Floor on the dip": floor("dip_floor_hz"),
+            "Capacity": number("capacity_mw", " MW") if shortfall else "",
+            "Worst shortfall": number("worst_shortfall_mw", " MW") if shortfall else "",
+            "Floor on the dip": floor("dip_floor_hz") if shortfall else "",
+            "Capacity to absorb": number("down_capacity_mw", " MW") if surplus else "",
             "Worst surplus": number("worst_surplus_mw", " MW") if surplus else "",
             "Floor on the rise": floor("rise_floor_hz") if surplus else "",
-            "Links": f"{graph['edges']:,}, in {graph['components']:,} component(s){until}",
+            "Links": (links if graph["edges"] else "none") + until,
             "Time to consensus": consensus,
             "Engine": self["engine"],
         }
@@ -104,7 +108,10 @@ def check(scenario: Scenario | str | PathLike[str], *, trials: bool = True) -> A
     if plan.grid.closed_loop:
         findings = _judge(plan, scenario if trials else None, remarks)
     else:
-        findings = dict.fromkeys(_FINDINGS) | {"capacity_mw": _capacity_mw(plan, tick=None)}
+        findings = dict.fromkeys(_FINDINGS) | {
+            "capacity_mw": _capacity_mw(plan, DIP),
+            "down_capacity_mw": _capacity_mw(plan, RISE),
+        }
     return Advice(
         findings,
         closed_loop=plan.grid.closed_loop,
@@ -148,7 +155,8 @@ def _judge(plan: Plan, to_try: Scenario | None, remarks: Remarks) -> dict[str, A
         "largest_stable_gain": stability.limit,
         "advised_gain": stability.advised,
         "theorem_bound": _theorem_bound(plan.controls),
-        "capacity_mw": _capacity_mw(plan, worst.tick if worst.mw > 0 else None),
+        "capacity_mw": _capacity_mw(plan, DIP, worst),
+        "down_capacity_mw": _capacity_mw(plan, RISE, baselines.worst[RISE]),
         "worst_shortfall_mw": baselines.worst[DIP].mw,
         "dip_floor_hz": None if best_hz is None else grid.nominal_hz - best_hz,
         "worst_surplus_mw": round(baselines.worst[RISE].mw, 9),
@@ -177,7 +185,10 @@ def _verdict(
             return None
         notes.append(f'"Stable" comes from trial runs. The model leaves a doubt: {doubt}. {tried}')
     if has_stores(plan.loads.devices):
-        notes.append('"Stable" is for a run of this length. In a longer one, stores may run out.')
+        notes.append(
+            '"Stable" is for a run of this length, and is no promise that the energy lasts: '
+            "stores may run out even within it."
+        )
     return True
 
 
@@ -188,10 +199,12 @@ def _theorem_bound(controls: Controls) -> float | None:
     return bound(control.controller, control.setup) if bound and not others else None
 
 
-def _capacity_mw(plan: Plan, tick: int | None) -> float:
-    """Return the relief that the loads present at a tick can give, or the most at any one time."""
+def _capacity_mw(plan: Plan, side: int, worst: Peak | None = None) -> float:
+    """Return what the loads present at the worst imbalance can cover, or the most at any time."""
     stretches = stretches_of(plan.script, plan.timing.ticks)
-    return max(stretch.max_mw for stretch in stretches if tick is None or tick in stretch.ticks)
+    if worst and worst.mw > 0:
+        stretches = [stretch for stretch in stretches if worst.tick in stretch.ticks]
+    return max(stretch.headroom_mw(side) for stretch in stretches)
 
 
 def _imbalance(baselines: Baselines) -> Imbalance:

@@ -116,3 +116,10 @@ def test_a_surplus_is_told_as_its_mirror_image_is():
     assert gain.rise_floor_hz == pytest.approx(loss.dip_floor_hz)
     assert "Floor on the rise" in str(gain)
     assert "surplus" not in str(loss)
+    assert "shortfall" not in str(gain)
+
+
+def test_a_surplus_is_set_beside_what_the_loads_can_absorb():
+    advice = advise({"events.0.change_mw": 15, "fleet.down_capacity_mw": 10})
+    assert (advice.capacity_mw, advice.down_capacity_mw) == pytest.approx((60, 10))
+    assert "Capacity to absorb        10 MW\nWorst surplus             15 MW" in str(advice)
