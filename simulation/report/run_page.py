@@ -9,6 +9,7 @@ from loadside.basics.text import amount, seconds
 from loadside.report import definitions, figures, pages
 from loadside.report.drawing import ResultLike, is_one_event, new_axes, page_style
 from loadside.report.time_axis import TimeAxis, timed_events
+from loadside.results.final import FINAL_S
 from loadside.results.summary import Excursion, Summary
 
 _LISTED_EVENTS = 30
@@ -216,8 +217,9 @@ def _cost(summary: Summary) -> str:
         return ""
     if abs((summary.disutility_ratio or 0) - summary.allocation_ratio) < 0.05:
         return f"The loads ended at {summary.disutility_ratio:.3f} times the least cost."
+    when = "At the end" if summary.duration_s > FINAL_S else "Over the whole run"
     return (
-        "At the end, relief did not match the imbalance. What the loads gave cost "
+        f"{when}, relief did not match the imbalance. What the loads gave cost "
         f"{summary.allocation_ratio:.3f} times the least that it could."
     )
 

@@ -10,6 +10,7 @@ import numpy as np
 from loadside.agents.optimum import Optimum
 from loadside.agents.script import Script
 from loadside.basics.arrays import Floats
+from loadside.basics.text import seconds
 from loadside.basics.time import ticks_in
 from loadside.engines.recorder import Block
 from loadside.grid.interface import PowerSystem
@@ -166,7 +167,8 @@ def cover_notes(found: Ratios, final: Final) -> list[str]:
         return []
     imbalance = "shortfall" if final.shortfall_mw.sum() > 0 else "surplus"
     did = f"cover {share_covered:.0%} of the {imbalance}"
-    note = f"At the end the loads {did if share_covered >= 0 else 'push the wrong way'}."
+    when = f"the last {seconds(final.length_s)}" if final.ticks.start else "the whole run"
+    note = f"Over {when}, the loads {did if share_covered >= 0 else 'push the wrong way'}."
     if found.disutility_ratio is not None:
         note += (
             " disutility_ratio compares with covering all that they can; allocation_ratio, with "

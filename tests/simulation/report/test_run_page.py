@@ -73,3 +73,10 @@ def test_only_the_settings_that_differ_from_the_defaults_are_shown():
         *("events.0.kind", "events.0.at_s", "events.0.change_mw"),
     }
     assert ("grid.governors.0.chest_s", "0.3") in rows["default"]
+
+
+def test_a_short_runs_share_is_not_said_to_be_that_at_its_end(run):
+    result = run(SMALL | {"controller.name": "dm-admm", "controller.rho": 0.01})
+    assert result.summary.share_covered < 0.9 < result.system.relief_mw.tail(10).mean() / 10
+    assert result.summary.notes[-1].startswith("Over the whole run, the loads cover")
+    assert "Over the whole run, relief" in run_page.verdict(result.summary, 0.2).details
