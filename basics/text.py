@@ -1,9 +1,7 @@
 """What users are shown as plain text: counts, quantities, lists, tables and progress."""
 
-import re
 import sys
 import time
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
@@ -18,11 +16,6 @@ def counted(number: int, noun: str) -> str:
 def listed(names: Sequence[str]) -> str:
     """Return some names as "a, b and c"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def plain_id(name: str, decimal_marks: str = ".") -> str:
-    """Return one form for accents, and for an id that a column of floats has turned into 101.0."""
-    return re.sub(rf"^(\d+)[{decimal_marks}]0$", r"\1", unicodedata.normalize("NFC", name))
 
 
 def aligned(rows: Sequence[Sequence[str]], labels: int = 1) -> list[str]:

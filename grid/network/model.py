@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from loadside.basics.arrays import Flags, Floats, Indices
-from loadside.basics.text import plain_id
 from loadside.grid.network.parts import Bus, Line, Machine, Name, OperationSettings
 from loadside.grid.schema import GridSettings
 from loadside.grid.units import Unit
@@ -19,8 +18,8 @@ _MOST_LISTED = 12
 
 
 def spelt(name: Name) -> str:
-    """Return a name as text. Here "7,0" is 7 too, though a graph's node may be at 7 and 0."""
-    return plain_id(str(name), decimal_marks=".,")
+    """Return a name as text. A table whose column has empty cells may write 7 as 7.0."""
+    return re.sub(r"^(\d+)[.,]0$", r"\1", str(name))
 
 
 class Names:

@@ -8,7 +8,6 @@ import numpy as np
 
 from loadside.basics.arrays import Flags, Floats
 from loadside.basics.errors import InputError
-from loadside.basics.text import plain_id
 from loadside.scenarios.readers.files import InputFile
 from loadside.scenarios.readers.fleets.power import PANDAPOWER, read_range
 from loadside.scenarios.readers.fleets.sessions import SESSION, SessionClock, read_sessions
@@ -23,7 +22,7 @@ from loadside.scenarios.readers.tables.headings import (
 )
 from loadside.scenarios.readers.tables.named import NamedColumns, find_headings, only_heading
 from loadside.scenarios.readers.tables.reading import read_table
-from loadside.scenarios.readers.tables.table import Table, suggestion
+from loadside.scenarios.readers.tables.table import Table, plain_id, suggestion
 
 # Our columns, and the headings that mean them once case, punctuation and a unit are gone.
 _SPELLINGS = {

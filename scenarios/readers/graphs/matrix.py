@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 
 from loadside.basics.arrays import Floats
 from loadside.basics.errors import InputError
-from loadside.basics.text import plain_id
 from loadside.scenarios.readers.graphs.formats import ParsedGraph, find_ends
 from loadside.scenarios.readers.tables.cells import Cells, is_value, strings
-from loadside.scenarios.readers.tables.table import Table, parse_numbers
+from loadside.scenarios.readers.tables.table import Table, parse_numbers, plain_id
 
 TextArray = NDArray[np.object_]  # rows of text, all of one width
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from loadside.basics.arrays import Flags, Floats, Indices
 from loadside.basics.errors import InputError
-from loadside.basics.text import counted, plain_id
+from loadside.basics.text import counted
 from loadside.comms.graph import Graph
 from loadside.scenarios.readers.files import InputFile, read_text
 from loadside.scenarios.readers.graphs import formats, matrix
@@ -34,7 +34,7 @@ from loadside.scenarios.readers.tables.reading import (
     read_table,
     unpack,
 )
-from loadside.scenarios.readers.tables.table import quoted
+from loadside.scenarios.readers.tables.table import plain_id, quoted
 
 _GML = re.compile(r"^[ \t]*graph\s*\[", re.IGNORECASE | re.MULTILINE)
 _ENCLOSED = re.compile(r'"[^"]*"|\([^()]*\)')

@@ -239,6 +239,11 @@ def _not_finite(values: Floats) -> Indices:
     return np.flatnonzero(~np.isfinite(values))
 
 
+def plain_id(name: str) -> str:
+    """Return one form for accents, and for an id that a column of floats has turned into 101.0."""
+    return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", name))
+
+
 def suggestion(wanted: str, headings: list[str]) -> str:
     """Return the end of a message that offers the nearest heading, if one is near."""
     spelt = {heading.lower(): heading for heading in headings}

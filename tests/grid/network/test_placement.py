@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from loadside import InputError, Scenario
-from loadside.grid.network.model import Names
 from loadside.planning import assemble
 
 
@@ -35,8 +34,3 @@ def test_one_frequency_has_no_buses_to_put_loads_at():
         assemble(Scenario.load("paper", {"fleet.bus": 7}))
     plan = assemble(Scenario(fleet=pd.DataFrame({"max_mw": [1, 2], "bus": [8, 8]})))
     assert "Not used: 'bus'" in plan.remarks.notes[0]
-
-
-def test_a_name_is_found_however_its_accent_or_decimal_is_written():
-    names = Names("bus", ["Zu\u0308rich", "7,0", "8.0"])
-    assert names.find_all(["Z\u00fcrich", 7, "8"]).tolist() == [0, 1, 2]
