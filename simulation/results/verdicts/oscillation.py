@@ -17,6 +17,7 @@ from loadside.results.final import Final, Recent
 
 _WINDOW_S = 20
 _SLOW_WINDOW_S = 240  # for the swings of governors, AGC, relays and stores
+_SLOWEST_WINDOW_S, _SLOWEST_SAMPLES = 2400, 480  # for those of loads that ramp for minutes
 _WINDOW_TICKS, _LEAST_TICKS = 48, 12  # however long ticks are
 _CHECK_EVERY_TICKS = 3000
 _AT_REST_AFTER_S = 60
@@ -35,7 +36,7 @@ class SustainedSwing(NamedTuple):
 
     def words(self, step_s: float) -> str:
         """Say what swings, how far and when."""
-        when = f"in the {len(self.ticks) * step_s:.3g} s up to {self.ticks[-1] * step_s:,.0f} s"
+        when = f"in the {len(self.ticks) * step_s:,.4g} s up to {self.ticks[-1] * step_s:,.0f} s"
         if self.relief_mw:
             return f"relief still swings by {megawatts(self.relief_mw)} {when}"
         return f"frequency still swings by {self.frequency_hz:.3g} Hz {when}"
@@ -49,6 +50,24 @@ class SustainedSwing(NamedTuple):
                 "`loadside check` gives the limit."
             )
         return f"The run oscillates: {self.words(step_s)}. {fix}"
+
+
+class _Thinned:
+    """The shortfall and frequency at every so many ticks, for a window too long to hold whole."""
+
+    def __init__(self, stride: int) -> None:
+        self._stride, self._kept = stride, np.empty((3, 0))
+
+    def add(self, block: Block) -> None:
+        rows = slice(-block.ticks.start % self._stride, None, self._stride)
+        traces = (block.traces[name][rows] for name in ("shortfall_mw", "frequency_hz"))
+        new = np.array([block.ticks[rows], *traces])
+        self._kept = np.hstack([self._kept[:, -_SLOWEST_SAMPLES:], new])
+
+    def window(self, ticks: range) -> dict[str, Floats]:
+        first, stop = self._kept[0].searchsorted([ticks.start, ticks.stop])
+        _, shortfall_mw, hz = self._kept[:, first:stop]
+        return {"shortfall_mw": shortfall_mw, "frequency_hz": hz}
 
 
 class OscillationDetector:
@@ -70,6 +89,9 @@ class OscillationDetector:
         self._disturbed = sorted({tick_from(at_s, timing.step_s) for at_s in timing.disturbed_s})
         self._window = max(tick_from(_WINDOW_S, timing.step_s), _WINDOW_TICKS)
         self._slow_window = tick_from(_SLOW_WINDOW_S, timing.step_s)
+        stride = tick_from(_SLOWEST_WINDOW_S / _SLOWEST_SAMPLES, timing.step_s)
+        self._slowest_window = tick_from(_SLOWEST_WINDOW_S, timing.step_s)
+        self._thinned = _Thinned(stride) if timing.ticks > 2 * self._slow_window else None
         self._every = max(_CHECK_EVERY_TICKS, 4 * self._window)
         self._recent = Recent(max(self._window, self._slow_window))
         self._found: dict[int, SustainedSwing] = {}
@@ -77,6 +99,8 @@ class OscillationDetector:
     def add(self, block: Block) -> None:
         """Take the next ticks."""
         self._recent.add(block)
+        if self._thinned:
+            self._thinned.add(block)
         start, stop = block.ticks.start, block.ticks.stop
         first, last = (bisect_right(self._disturbed, tick) for tick in (start, stop))
         # Between close disturbances, such as the arrivals of cars, there is no calm to judge.
@@ -99,30 +123,41 @@ class OscillationDetector:
         length = min(self._window, settled if settled >= _LEAST_TICKS else end)
         if length < _LEAST_TICKS:
             return None
-        swing = self._swing(range(end - length, end), of_relief=True)
-        slow_length = min(self._slow_window, settled)
-        if swing is None and slow_length >= 1.5 * length:
-            return self._swing(range(end - slow_length, end), of_relief=False)
+        names = ("shortfall_mw", "frequency_hz")
+        ticks = range(end - length, end)
+        swing = self._swing(ticks, self._recent.window(("relief_mw", *names), ticks[0], end - 1))
+        slow = range(end - min(self._slow_window, settled), end)
+        if swing is None and len(slow) >= 1.5 * length:
+            swing = self._swing(slow, self._recent.window(names, slow[0], end - 1))
+        slowest = range(end - min(self._slowest_window, settled), end)
+        if swing is None and self._thinned and len(slowest) >= 2 * max(len(slow), length):
+            # Over so long, a store that runs out makes a step, which is no swing.
+            swing = self._swing(slowest, self._thinned.window(slowest), least_turns=4)
         return swing
 
-    def _swing(self, ticks: range, *, of_relief: bool) -> SustainedSwing | None:
-        names = ("relief_mw", "shortfall_mw", "frequency_hz")
-        traces = self._recent.window(names, ticks[0], ticks[-1])
+    def _swing(
+        self, ticks: range, traces: dict[str, Floats], least_turns: int = 3
+    ) -> SustainedSwing | None:
+        """Look for a swing in relief, if that is among the traces, and then in frequency."""
+        # What is left of a curve, once a line is taken out of it, may cross zero three times.
+        if self._known_stable or len(ticks) < self._window:
+            least_turns = 4
         shortfall_mw = traces["shortfall_mw"]
         varying_mw = _std(_detrended(shortfall_mw)) if _std(shortfall_mw) else 0.0
         scale_mw = max(abs(shortfall_mw.item(-1)), 1e-3 * self._grid.base_mva)
         least_mw = max(3 * self._noise_mw, 2 * varying_mw, 2e-3 * scale_mw)
-        if of_relief and (swing_mw := self._lasting_range(traces["relief_mw"], least_mw)):
+        relief_mw = traces.get("relief_mw")
+        if relief_mw is not None and (swing_mw := self._lasting(relief_mw, least_mw, least_turns)):
             return SustainedSwing(ticks, relief_mw=swing_mw)
         # Imbalance that is noise, or that varies, adds up in the frequency as a random walk.
         walk_ticks = min(len(ticks), self._window)
         walk_hz = (self._noise_mw + varying_mw) * self._hz_per_mw * math.sqrt(walk_ticks)
         least_hz = max(walk_hz, 1e-3 * self._grid.nominal_hz)
-        if swing_hz := self._lasting_range(traces["frequency_hz"], least_hz):
+        if swing_hz := self._lasting(traces["frequency_hz"], least_hz, least_turns):
             return SustainedSwing(ticks, frequency_hz=swing_hz)
         return None
 
-    def _lasting_range(self, values: Floats, least: float) -> float:
+    def _lasting(self, values: Floats, least: float, least_turns: int) -> float:
         """Return the range of a swing about its trend, or 0 if it is small or dies away."""
         if 1.5 * _std(values) <= least:  # the standard deviation of a half can be no larger
             return 0.0
@@ -130,8 +165,6 @@ class OscillationDetector:
         late = _std(values[-half:])
         if not (late > least and late > self._least_kept * _std(values[:half])):
             return 0.0
-        # What is left of a curve, once a line is taken out of it, may cross zero three times.
-        least_turns = 4 if self._known_stable or len(values) < self._window else 3
         sides = values[abs(values) > late / 2] > 0
         turns = np.count_nonzero(sides[1:] != sides[:-1])
         return float(np.ptp(values)) if turns >= least_turns else 0.0

@@ -118,3 +118,21 @@ def test_the_edge_of_the_band_is_inside_it(hz, outside_s):
     signal = {"kind": "signal", "points": [[0, hz], [1, hz]]}
     scenario = Scenario(events=[signal], fleet={"count": 1}, controller={"name": "droop"})
     assert simulate(scenario).summary.time_outside_band_s == outside_s
+
+
+@pytest.mark.parametrize(
+    ("device", "oscillates"),
+    [
+        ({"ramp_s": 200}, True),
+        ({"ramp_s": 20}, False),
+        ({"model": "battery", "store_s": 1200}, False),
+    ],
+    ids=["a swing of five minutes", "one that dies away", "stores that run out"],
+)
+def test_a_swing_that_takes_minutes_is_an_oscillation(device, oscillates):
+    quiet = {"sensor.noise_hz": 0, "grid.noise_mw": 0, "record.loads": "none", "engine": "array"}
+    scenario = Scenario.load("paper", quiet | {"duration_s": 3000, "fleet.classes": [device]})
+    result = simulate(scenario, progress=False)
+    hz = result.system.frequency_hz.to_numpy()
+    assert np.ptp(hz[-3000:]) > 0.5 if oscillates else np.ptp(hz[-3000:]) < 0.01
+    assert result.summary.oscillates is oscillates
