@@ -10,12 +10,14 @@ from contextlib import contextmanager
 from hashlib import sha256
 from itertools import islice
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
 import psutil
 from andes_alone import TICK_S, unbroken
+from threadpoolctl import threadpool_limits
 
 from loadside import InputError, Scenario, check, simulate, sweep
 from loadside.grid.network.case import open_case
@@ -189,16 +191,23 @@ def stopwatch():
     seconds["all"] = processor_s() - start
 
 
+def whole_run(bench, event, solver, keys):
+    """Return the median times of three runs, each of which reads its case anew."""
+    runs = []
+    for _ in range(3):
+        open_case.cache_clear()
+        with stopwatch() as seconds:
+            bench.run([event], solver, **keys)
+        runs.append(seconds)
+    return {part: median(run[part] for run in runs) for part in ("all", "ticks")}
+
+
 def speed(bench):
     event = bench.step(*bench.trial.steps[0])
     keys = {"fleet_mw": 2 * bench.size_mw(event), "duration_s": TIMED_S}
     bench.run([event], "linear", **keys)  # compiling is paid once for each install
-    open_case.cache_clear()
-    with stopwatch() as exact:
-        bench.run([event], "andes", **keys)
-    open_case.cache_clear()
-    with stopwatch() as first:
-        bench.run([event], "linear", **keys)
+    threadpool_limits(1)  # BLAS's other threads would count their waiting as processor time
+    exact, first = (whole_run(bench, event, solver, keys) for solver in ("andes", "linear"))
     with stopwatch() as again:
         for _ in range(REPEATS):
             bench.run([event], "linear", **keys)
@@ -211,7 +220,7 @@ def speed(bench):
     run_s = swept["all"] / SEEDS  # with the worker's start, and its reading of the case
     report("A tick", tick_ms, exact_ms, "ms", target=50, goal=100)
     report("A whole run, with reading", first["all"], exact["all"], "s", target=10)
-    # Under ANDES it would cost at least its ticks.
+    # A whole run under ANDES costs at least its ticks.
     report(f"A run in a sweep of {SEEDS}", run_s, exact["ticks"], "s", target=30)
 
 
