@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from hashlib import sha256
 from itertools import islice
 from pathlib import Path
-from statistics import median
 from typing import NamedTuple
 from unittest import mock
 
@@ -60,7 +59,7 @@ CASES = {
     ),
 }
 DURATION_S, TIMED_S, EVENT_S, ROCOF_S = 15, 30, 1, 0.5
-REPEATS, SEEDS, LARGEST_TRIPS = 5, 100, 4
+ROUNDS, REPEATS, SEEDS, LARGEST_TRIPS = 3, 5, 100, 4
 
 
 class Bench:
@@ -191,40 +190,39 @@ def stopwatch():
     seconds["all"] = processor_s() - start
 
 
-def whole_run(bench, event, solver, keys):
-    """Return the median times of three runs, each of which reads its case anew."""
-    runs = []
-    for _ in range(3):
-        open_case.cache_clear()
-        with stopwatch() as seconds:
-            bench.run([event], solver, **keys)
-        runs.append(seconds)
-    return {part: median(run[part] for run in runs) for part in ("all", "ticks")}
-
-
 def speed(bench):
     event = bench.step(*bench.trial.steps[0])
     keys = {"fleet_mw": 2 * bench.size_mw(event), "duration_s": TIMED_S}
     bench.run([event], "linear", **keys)  # compiling is paid once for each install
     threadpool_limits(1)  # BLAS's other threads would count their waiting as processor time
-    exact, first = (whole_run(bench, event, solver, keys) for solver in ("andes", "linear"))
-    with stopwatch() as again:
-        for _ in range(REPEATS):
+    ms_per_tick = 1e3 * TICK_S / (2 * TIMED_S)  # the generators alone have a run too
+    ticks, wholes = [], []
+    for _ in range(ROUNDS):
+        open_case.cache_clear()
+        with stopwatch() as exact:
+            bench.run([event], "andes", **keys)
+        open_case.cache_clear()
+        with stopwatch() as first:
             bench.run([event], "linear", **keys)
+        with stopwatch() as again:
+            for _ in range(REPEATS):
+                bench.run([event], "linear", **keys)
+        ticks.append(ms_per_tick * np.array([again["ticks"] / REPEATS, exact["ticks"]]))
+        wholes.append((first["all"], exact["all"]))
     with stopwatch() as swept:
         runs = sweep(bench.scenario([event], "linear", **keys), seeds=SEEDS, workers=1)
     assert runs.completed.all()
 
-    ticks = 2 * TIMED_S / TICK_S  # the generators alone have a run too
-    tick_ms, exact_ms = 1e3 * again["ticks"] / REPEATS / ticks, 1e3 * exact["ticks"] / ticks
-    run_s = swept["all"] / SEEDS  # with the worker's start, and its reading of the case
-    report("A tick", tick_ms, exact_ms, "ms", target=50, goal=100)
-    report("A whole run, with reading", first["all"], exact["all"], "s", target=10)
-    # A whole run under ANDES costs at least its ticks.
-    report(f"A run in a sweep of {SEEDS}", run_s, exact["ticks"], "s", target=30)
+    report("A tick", ticks, "ms", target=50, goal=100)
+    report("A whole run, with reading", wholes, "s", target=10)
+    # Ours has the worker's start and its reading of the case. ANDES's has only a run's ticks.
+    in_a_sweep = [(swept["all"] / SEEDS, exact_ms / ms_per_tick) for _, exact_ms in ticks]
+    report(f"A run in a sweep of {SEEDS}", in_a_sweep, "s", target=30)
 
 
-def report(what, ours, theirs, unit, **targets):
+def report(what, pairs, unit, **targets):
+    """Print the pair of our time and ANDES's whose ratio is the median."""
+    ours, theirs = sorted(pairs, key=lambda pair: pair[1] / pair[0])[len(pairs) // 2]
     ratio = theirs / ours
     verdicts = "; ".join(f"{name} {n}: {verdict(ratio >= n)}" for name, n in targets.items())
     print(f"  {what}: {ours:.3g} against {theirs:.3g} {unit}, {ratio:.1f} × ({verdicts})")
