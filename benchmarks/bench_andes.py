@@ -5,6 +5,7 @@ import time
 from functools import partial
 
 import andes
+from threadpoolctl import threadpool_limits
 
 from loadside import Scenario, simulate
 from loadside.grid.network.case import open_case
@@ -109,5 +110,6 @@ if __name__ == "__main__":
     andes.config_logger(stream_level=50, file=False)
     for controller in ("none", "dm-admm"):  # compiling and ANDES's code generation are paid once
         ours("kundur", "swing", controller)
+    threadpool_limits(1)  # BLAS's other threads would count their waiting as processor time
     for name in sys.argv[1:] or CASES:
         measure(name)
