@@ -167,6 +167,7 @@ def test_a_step_that_moves_the_losses_much_is_warned_of():
         ("linear", pytest.approx(0.0843, rel=0.02)),  # the dip with ANDES in the loop
     ],
 )
+@pytest.mark.slow
 def test_wecc_s_valves_move_at_the_rates_of_their_own_machines(drive, solver, dip_hz):
     grid = {"case": "andes:wecc/wecc.raw", "dynamics": "andes:wecc/wecc_full.dyr"}
     step = {"kind": "generation", "at_s": 0, "change_mw": -1000, "bus": 118}

@@ -160,6 +160,7 @@ def test_a_saved_run_carries_its_case_and_reports_without_andes(tmp_path, monkey
     assert (tmp_path / "again/inputs/grid.dynamics/kundur_full.dyr").exists()
 
 
+@pytest.mark.slow
 def test_a_sweep_varies_the_solver():
     scenario = under_andes({"duration_s": 1.5})
     runs = sweep(scenario, {"grid.solver": ["swing", "andes"]}, seeds=2, workers=1)

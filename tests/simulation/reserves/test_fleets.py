@@ -106,6 +106,7 @@ def test_thermostats_that_do_nothing_still_wander_on_the_meter():
     assert not found.passed
 
 
+@pytest.mark.slow
 def test_all_seeds_are_judged_on_one_option_of_ffr():
     fridges = {"model": "thermostat", "spread": 0.1}
     found = qualify(scenario(300, fridges, {"name": "curve", "offer_mw": 0.24}), "ffr", seeds=3)

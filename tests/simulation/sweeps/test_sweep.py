@@ -95,6 +95,7 @@ def test_a_change_in_the_users_code_is_never_served_an_old_result(tmp_path):
     assert len(journal(tmp_path)) == 4
 
 
+@pytest.mark.slow
 def test_code_beside_a_controller_is_watched_sent_and_saved(tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text(
         "import loadside\nfrom laws import LAW, scale\nclass C(loadside.Controller):\n"
