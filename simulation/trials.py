@@ -15,6 +15,7 @@ from loadside.assembly.plan import Plan, build_plan
 from loadside.basics.text import megawatts, seconds
 from loadside.basics.time import tick_from
 from loadside.engines.recorder import Block
+from loadside.grid.circuit import FREE
 from loadside.grid.events import Generation
 from loadside.planning import with_gains
 from loadside.results.capacity import has_thermostats, rounding_mw
@@ -25,6 +26,7 @@ from loadside.scenarios.schema.scenario import Scenario
 from loadside.stability.limits import gain_of
 from loadside.stability.linear_system import CannotTell
 from loadside.stability.perturbations import NEGLIGIBLE
+from loadside.stability.plants import linear_models
 
 _MARGIN = 0.1
 _LEAST_EXTRA_S, _LEAST_EXTRA_TICKS = 240, 1000  # by which a trial outlasts the run
@@ -115,7 +117,7 @@ class Trials:
 
     def _obstacle(self) -> str:
         plan, classes = self._plan, self._scenario.fleet.classes
-        if plan.grid.under_andes or not plan.grid.linear_models(plan.timing.period_s):
+        if plan.grid.under_andes or not _has_linear_model(plan):
             return "this grid may be slow to run"
         # Code that can be compiled works on numbers alone, so nobody minds that it is run.
         if not all(can_compile(type(control.given)) for control in plan.controls):
@@ -167,6 +169,15 @@ class Trials:
         duration_s = round(ticks * timing.step_s, 9)
         changes = {"events": events, "duration_s": duration_s, "engine": self._engine}
         return scenario.model_copy(update=changes)
+
+
+def _has_linear_model(plan: Plan) -> bool:
+    """The verdict has already worked the models out, so this finds them in its cache."""
+    try:
+        linear_models(plan.grid, plan.timing.period_s, FREE)
+    except CannotTell:
+        return False
+    return True
 
 
 def _tick_work(plan: Plan, engine: str) -> float:
