@@ -56,7 +56,7 @@ class LinearisedModel:
         self._motion_of_forcing = Entries(rates)
 
         size = len(self.states)
-        self.per_state = _as_rows([self.of_states(x) for x in np.eye(size)], self)
+        self.per_state = self._as_rows([self.of_states(x) for x in np.eye(size)])
         self.a: Floats = self.per_state.motion[:, :size].T
         self._transitions: dict[float, SpanSolution] = {}
 
@@ -75,7 +75,7 @@ class LinearisedModel:
 
     def of_each(self, columns: Sparse) -> Response:
         """Return a row of the response for each column of forcing."""
-        return _as_rows([self.of_forcing(forcing) for forcing in columns.T.toarray("C")], self)
+        return self._as_rows([self.of_forcing(forcing) for forcing in columns.T.toarray("C")])
 
     def transition(self, span_s: float) -> SpanSolution:
         """Return the exact solution over a span, with the means of the limiters' inputs."""
@@ -85,12 +85,13 @@ class LinearisedModel:
             self._transitions[span_s] = solve_span(self.a, span_s, limited_per_state)
         return self._transitions[span_s]
 
-
-def _as_rows(responses: list[Response], model: LinearisedModel) -> Response:
-    """Stack some responses, of which there may be none."""
-    widths = len(model.point), len(model.states) + model.limiter_columns.shape[1]
-    changes, motions = [one.change for one in responses], [one.motion for one in responses]
-    return Response(np.reshape(changes, (-1, widths[0])), np.reshape(motions, (-1, widths[1])))
+    def _as_rows(self, responses: list[Response]) -> Response:
+        """Stack some responses, of which there may be none."""
+        motions = len(self.states) + self.limiter_columns.shape[1]
+        return Response(
+            np.reshape([one.change for one in responses], (-1, len(self.point))),
+            np.reshape([one.motion for one in responses], (-1, motions)),
+        )
 
 
 def rebalanced(equations: Equations) -> Floats:

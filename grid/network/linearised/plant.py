@@ -116,8 +116,8 @@ class CasePlant:
         self.per_mw = -equations.picks(readout.angle_addresses).T / full.case.base_mva
         self.per_excess = model.of_each(model.limiter_columns)
         self.limited_at_point: Floats = full.limiters.inputs @ model.point
-        self._per_mw, self._inputs = Entries(self.per_mw), Entries(full.limiters.inputs)
-        self._columns, self._jacobian = Entries(model.limiter_columns), Entries(-model.jacobian)
+        self._forcing_per_mw, self._inputs = Entries(self.per_mw), Entries(full.limiters.inputs)
+        self._columns, self._jacobian = Entries(model.limiter_columns), Entries(model.jacobian)
         self._outputs_per_excess = Entries(readout.rows @ self.per_excess.change.T)
         self.centre_per_state = readout.rows[[readout.centre_hz]].toarray()[0, model.states]
 
@@ -128,7 +128,7 @@ class CasePlant:
 
     def of_power(self, power_mw: Floats) -> Response:
         """Return the response to power put in at the buses."""
-        return self.model.of_forcing(self._per_mw @ power_mw)
+        return self.model.of_forcing(self._forcing_per_mw @ power_mw)
 
     def outputs(self, change: Floats, excess: Floats) -> Floats:
         """Return the part of the outputs that is due to a change and to the limiters."""
@@ -150,7 +150,7 @@ class CasePlant:
             limiters, latched = full.limiters.bounds(), full.latches.acted()
             states, rates = full.state_limits.bounds(), full.state_limits.rate_bounds()
         excess, change = full.limiters.excess(self._inputs @ z, limiters), z - model.point
-        forcing = self._jacobian.add_product(change, residual) - self._columns @ excess
+        forcing = residual - self._jacobian @ change - self._columns @ excess
         response = model.of_forcing(forcing)
         start, time_constants = model.point[self._held_addresses], model.time_constants[self.held]
         states = Bounds(*(bound[self._holdable] - start for bound in states))
